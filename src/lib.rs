@@ -22,6 +22,7 @@
 mod adapter;
 mod address;
 pub mod can;
+mod channel;
 mod device;
 mod engine;
 mod error;
@@ -33,20 +34,20 @@ pub mod image;
 mod link;
 mod open;
 mod probe;
+mod protocol;
 pub mod sim;
-mod target;
 mod text;
 
-pub use adapter::can_port::{CanPort, PeriodicId};
 pub use adapter::external::External;
 pub use adapter::{Check, Verdict, tng4, usb2can, usb2x};
+pub use channel::{CanPort, PeriodicId};
 pub use device::Device;
 pub use engine::{Counter, Event, EventKind, Job, Phase, Progress};
 pub use error::{Error, ErrorKind, Result};
 pub use link::discovery::{Port, list_ports};
 pub use open::open;
 pub use probe::probe;
-pub use target::{cantalk, oztek};
+pub use protocol::{cantalk, oztek};
 
 /// What `bbus`, the benchmarks and the fuzz targets need. It may change in any release.
 #[doc(hidden)]

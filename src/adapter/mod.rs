@@ -1,6 +1,5 @@
 //! One driver per kind of adapter, and what they all have in common.
 
-pub(crate) mod can_port;
 pub(crate) mod external;
 pub(crate) mod modbus;
 mod selftest;
@@ -14,9 +13,9 @@ pub use selftest::{Check, Verdict};
 
 use crate::Result;
 use crate::address::Options;
+use crate::channel::CanPort;
 use crate::engine::Session;
 use crate::link::{ByteLine, Connector, LineSettings};
-use can_port::CanPort;
 use std::any::Any;
 use std::sync::Arc;
 

@@ -2,7 +2,7 @@
 
 use super::Device;
 use crate::Result;
-use crate::target::cantalk::CanTalk;
+use crate::protocol::cantalk::CanTalk;
 
 impl Device {
     /// The CAN-TALK nodes on its CAN bus.

@@ -6,10 +6,10 @@ mod oztek;
 mod tng4;
 mod usb2x;
 
-use crate::adapter::can_port::CanPort;
 use crate::adapter::usb2can::Usb2Can;
 use crate::adapter::{Adapter, Check};
 use crate::can::Channel;
+use crate::channel::CanPort;
 use crate::engine::{Counter, Event, Session};
 use crate::link::ByteLine;
 use crate::sim::{Fault, Plug};

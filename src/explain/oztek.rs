@@ -3,7 +3,7 @@
 use super::{JUNK, words};
 use crate::can::Frame;
 use crate::link::trace::{Dialect, Side};
-use crate::target::oztek::CRC;
+use crate::protocol::oztek::CRC;
 use crate::text::hex;
 
 const CAN_ID: u32 = 0x0B08_1880;

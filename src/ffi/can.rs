@@ -4,8 +4,8 @@
 //! that they apply from the first frame. A handle does not receive its own frames.
 
 use super::prelude::*;
-use crate::adapter::can_port::check_filter_count;
 use crate::can::{BusState, Config, Filter, Frame};
+use crate::channel::check_filter_count;
 use crate::engine::Deadline;
 use crate::{CanPort, PeriodicId};
 use std::time::Duration;

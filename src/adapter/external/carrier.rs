@@ -3,8 +3,8 @@
 //! It is not the handle's callback thread: a frame callback may wait for frames to be sent, and
 //! closing must still send. No lock is held while a callback runs.
 
-use crate::adapter::can_port::Inbox;
 use crate::can::{Config, Frame};
+use crate::channel::Inbox;
 use crate::engine::{Deadline, Monitor, Role, Session, thread};
 use crate::error::catch;
 use crate::{Error, ErrorKind, Result};

@@ -1,8 +1,8 @@
 //! The external channel as the CAN port sees it: an adapter with a small transmit buffer.
 
 use super::carrier::{Carrier, State};
-use crate::adapter::can_port::{CanDriver, SLICE, check_classic, refuse_polled};
 use crate::can::{BusState, Config, Filter, Frame};
+use crate::channel::{CanDriver, SLICE, check_classic, refuse_polled};
 use crate::engine::Deadline;
 use crate::{Error, ErrorKind, Result};
 use parking_lot::Mutex;

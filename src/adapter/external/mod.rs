@@ -3,9 +3,9 @@
 mod carrier;
 mod driver;
 
-use super::can_port::{CanDriver, CanPort};
 use super::{Adapter, Check, Kind, Open};
 use crate::can::{BusState, Config, Frame};
+use crate::channel::{CanDriver, CanPort};
 use crate::engine::clock::{self, DeviceClock};
 use crate::engine::{Deadline, EventKind, Session};
 use crate::{Error, ErrorKind, Result};

@@ -7,10 +7,10 @@ mod receiver;
 mod status;
 pub(crate) mod wire;
 
-use super::can_port::CanPort;
 use super::{Adapter, Check, Kind, Open};
 use crate::Result;
 use crate::address::Options;
+use crate::channel::CanPort;
 use crate::engine::Session;
 use crate::link::{Connector, LineSettings};
 use driver::Driver;

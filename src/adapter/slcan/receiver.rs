@@ -1,8 +1,8 @@
 //! What the receive thread does with each line.
 
 use super::wire::{Decoder, Line, REGISTER};
-use crate::adapter::can_port::Inbox;
 use crate::can::Frame;
+use crate::channel::Inbox;
 use crate::engine::{Counter, Engine, EventKind, Receiver, clock};
 use parking_lot::Mutex;
 use std::sync::Arc;

@@ -3,9 +3,9 @@
 use super::interface::Interface;
 use super::receiver::{InFlight, Reception};
 use super::wire;
-use crate::adapter::can_port::{CanDriver, CanPort, Inbox, SLICE, check_classic, refuse_polled};
 use crate::adapter::{Adapter, Check};
 use crate::can::{BusState, Config, Filter, Frame};
+use crate::channel::{CanDriver, CanPort, Inbox, SLICE, check_classic, refuse_polled};
 use crate::engine::{Counter, Deadline, Engine, Monitor, Session};
 use crate::link::can_socket::FRAME_SIZE;
 use crate::{ErrorKind, Result};

@@ -1,8 +1,8 @@
 //! What the receive thread does with each frame from the kernel.
 
 use super::wire::{self, Trouble};
-use crate::adapter::can_port::Inbox;
 use crate::can::{BusState, Frame};
+use crate::channel::Inbox;
 use crate::engine::{Engine, EventKind, Monitor, Receiver};
 use crate::link::can_socket::{Origin, Record};
 use std::sync::Arc;

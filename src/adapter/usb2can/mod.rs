@@ -16,9 +16,9 @@ pub use update::FlashOptions;
 #[doc(hidden)]
 pub use wire::{Decoder, Found};
 
-use super::can_port::CanPort;
 use super::{Adapter, Check, Kind, Open};
 use crate::address::Options;
+use crate::channel::CanPort;
 use crate::engine::Session;
 use crate::link::{Connector, LineSettings};
 use crate::{ErrorKind, Result};

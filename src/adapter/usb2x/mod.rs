@@ -29,9 +29,9 @@ pub use update::FlashOptions;
 #[doc(hidden)]
 pub use wire::decode;
 
-use super::can_port::CanPort;
 use super::{Adapter, Check, Kind, Open};
 use crate::address::Options;
+use crate::channel::CanPort;
 use crate::engine::Session;
 use crate::link::{ByteLine, Connector, LineSettings};
 use crate::text::printable;

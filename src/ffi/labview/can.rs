@@ -6,8 +6,8 @@
 use super::columns::{check_rows, from_seconds, rows, to_seconds};
 use super::node::Node;
 use crate::Device;
-use crate::adapter::can_port::check_filter_count;
 use crate::can::Frame;
+use crate::channel::check_filter_count;
 use crate::ffi::can::*;
 use crate::ffi::external::{MAX_FEED, bbus_external_feed};
 use crate::ffi::prelude::*;

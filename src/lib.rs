@@ -26,14 +26,10 @@ mod channel;
 mod device;
 mod engine;
 mod error;
-#[doc(hidden)]
-pub mod explain;
 #[allow(unsafe_code)]
 mod ffi;
 pub mod image;
 mod link;
-mod open;
-mod probe;
 mod protocol;
 pub mod sim;
 mod text;
@@ -42,11 +38,11 @@ pub use adapter::external::External;
 pub use adapter::{Check, Verdict, tng4, usb2can, usb2x};
 pub use channel::{CanPort, PeriodicId};
 pub use device::Device;
+pub use device::open::open;
+pub use device::probe::probe;
 pub use engine::{Counter, Event, EventKind, Job, Phase, Progress};
 pub use error::{Error, ErrorKind, Result};
 pub use link::discovery::{Port, list_ports};
-pub use open::open;
-pub use probe::probe;
 pub use protocol::{cantalk, oztek};
 
 /// What `bbus`, the benchmarks and the fuzz targets need. It may change in any release.
@@ -55,9 +51,11 @@ pub mod internal {
     pub use crate::adapter::slcan::wire::decode as decode_slcan;
     pub use crate::address::{Address, escape};
     pub use crate::can::log::read_log;
+    pub use crate::device::listing::{Finish, Listing, read_trace, trace_option, traceable_kind};
+    pub use crate::device::open::serve;
     #[cfg(unix)]
     pub use crate::link::os::is_unread;
-    pub use crate::open::serve;
+    pub use crate::link::trace::Output;
     pub use crate::text::{hex, parse_hex, parse_number, printable, quote};
 }
 

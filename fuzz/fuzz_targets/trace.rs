@@ -4,6 +4,6 @@
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let lines =
-        benchbus::explain::read_trace(bytes).unwrap_or_else(|error| vec![error.to_string()]);
+        benchbus::internal::read_trace(bytes).unwrap_or_else(|error| vec![error.to_string()]);
     assert!(!lines.iter().any(|line| line.contains(char::is_control)));
 });

@@ -1,5 +1,6 @@
 //! One driver per kind of adapter, and what they all have in common.
 
+mod dissector;
 pub(crate) mod external;
 pub(crate) mod modbus;
 mod selftest;
@@ -9,12 +10,14 @@ pub mod tng4;
 pub mod usb2can;
 pub mod usb2x;
 
+pub(crate) use dissector::Annotations;
 pub use selftest::{Check, Verdict};
 
 use crate::Result;
 use crate::address::Options;
 use crate::channel::CanPort;
 use crate::engine::Session;
+use crate::link::trace::Dialect;
 use crate::link::{ByteLine, Connector, LineSettings};
 use std::any::Any;
 use std::sync::Arc;
@@ -34,6 +37,8 @@ pub(crate) enum Open {
         /// The line's default settings; the option `baud` is applied afterwards.
         line: LineSettings,
         open: fn(&Session, Connector, &Options) -> Result<Arc<dyn Adapter>>,
+        /// Names the packets in a trace, and tells a replay which of them are polls.
+        dissector: fn(Annotations) -> Box<dyn Dialect>,
     },
     /// By a name that the driver understands itself.
     Named(fn(&Session, &str, &Options) -> Result<Arc<dyn Adapter>>),

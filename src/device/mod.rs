@@ -1,17 +1,23 @@
 //! An open device: its adapter, and the protocol clients that use it.
 
-mod cantalk;
-mod external;
-mod oztek;
-mod tng4;
-mod usb2x;
+mod kinds;
+pub(crate) mod listing;
+pub(crate) mod open;
+pub(crate) mod probe;
+#[cfg(test)]
+mod trace_tests;
 
+use crate::adapter::external::External;
+use crate::adapter::tng4::Tng4;
 use crate::adapter::usb2can::Usb2Can;
+use crate::adapter::usb2x::Usb2X;
 use crate::adapter::{Adapter, Check};
 use crate::can::Channel;
 use crate::channel::CanPort;
 use crate::engine::{Counter, Event, Session};
 use crate::link::ByteLine;
+use crate::protocol::cantalk::CanTalk;
+use crate::protocol::oztek::Oztek;
 use crate::sim::{Fault, Plug};
 use crate::{Error, ErrorKind, Result};
 use parking_lot::Mutex;
@@ -84,6 +90,34 @@ impl Device {
     /// The commands of a USB2CAN.
     pub fn usb2can(&self) -> Result<&Usb2Can> {
         self.adapter("USB2CAN commands")
+    }
+
+    /// The CAN-TALK nodes on its CAN bus.
+    pub fn cantalk(&self) -> Result<CanTalk> {
+        let client = self.client(|| CanTalk::new(self.session(), self.channel()?))?;
+        Ok(CanTalk::clone(&client))
+    }
+
+    /// The Oztek bootloader on its CAN bus or its serial line. Nothing is sent yet.
+    pub fn oztek(&self) -> Result<Oztek> {
+        let client =
+            self.client(|| Oztek::new(self.session(), self.channel().ok(), self.line().ok()))?;
+        Ok(Oztek::clone(&client))
+    }
+
+    /// The application's side of an `external:NAME` channel.
+    pub fn external(&self) -> Result<&External> {
+        self.adapter("external channel; open external:NAME for one")
+    }
+
+    /// The samples, outputs and SPI port of a TNG-4.
+    pub fn tng4(&self) -> Result<&Tng4> {
+        self.adapter("TNG-4 functions")
+    }
+
+    /// The I2C, SPI, LIN and RS-485 buses of a USB-2-X, and its other commands.
+    pub fn usb2x(&self) -> Result<&Usb2X> {
+        self.adapter("USB-2-X commands (I2C, SPI, LIN, RS-485)")
     }
 
     /// Whether the link is up.

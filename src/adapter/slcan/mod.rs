@@ -1,9 +1,11 @@
 //! Adapters that speak Lawicel's ASCII protocol: CANUSB, CANable, USBtin and many more.
 
 mod dialect;
+mod dissector;
 mod driver;
 mod pace;
 mod receiver;
+pub(crate) mod signature;
 mod status;
 pub(crate) mod wire;
 
@@ -24,6 +26,7 @@ pub(crate) const KIND: Kind = Kind {
         // Many USB firmwares send nothing until DTR is up.
         line: LineSettings { raise_lines: true, ..LineSettings::plain(115_200) },
         open,
+        dissector: |annotations| Box::new(dissector::Dissector(annotations)),
     },
 };
 

@@ -11,11 +11,13 @@
 //! # Ok::<(), benchbus::Error>(())
 //! ```
 
+mod dissector;
 mod framer;
 mod hunt;
 mod receiver;
 mod selftest;
 mod sender;
+pub(crate) mod signature;
 mod spi;
 #[cfg(test)]
 mod tests;
@@ -46,6 +48,7 @@ pub(crate) const KIND: Kind = Kind {
         // Assumed: it may draw its power from DTR and RTS, as its sibling does.
         line: LineSettings { raise_lines: true, ..LineSettings::plain(wire::BAUD) },
         open,
+        dissector: |_| Box::<dissector::Dissector>::default(),
     },
 };
 

@@ -1,10 +1,12 @@
 //! CANLAB's USB2CAN: an FT245, a PIC and an SJA1000.
 
 mod commands;
+mod dissector;
 mod driver;
 mod flow;
 mod receiver;
 mod selftest;
+pub(crate) mod signature;
 pub(crate) mod sja1000;
 mod stamps;
 mod types;
@@ -29,7 +31,11 @@ pub(crate) const KIND: Kind = Kind {
     name: "usb2can",
     options: &["boot"],
     // An FT245 is a FIFO and ignores the rate.
-    open: Open::Link { line: LineSettings::plain(115_200), open },
+    open: Open::Link {
+        line: LineSettings::plain(115_200),
+        open,
+        dissector: |annotations| Box::new(dissector::Dissector(annotations)),
+    },
 };
 
 /// The commands of a USB2CAN. Frames go through [`Device::can`](crate::Device::can).

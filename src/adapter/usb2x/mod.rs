@@ -9,12 +9,14 @@
 //! ```
 
 mod can;
+mod dissector;
 mod driver;
 mod i2c;
 mod poller;
 mod receiver;
 mod selftest;
 mod settings;
+pub(crate) mod signature;
 mod spi;
 mod spi_config;
 pub(crate) mod stamps;
@@ -45,7 +47,11 @@ pub(crate) const KIND: Kind = Kind {
     name: "usb2x",
     options: &["boot", "polled"],
     // Assumed: 115200 baud, where the link asks for a rate.
-    open: Open::Link { line: LineSettings::plain(115_200), open },
+    open: Open::Link {
+        line: LineSettings::plain(115_200),
+        open,
+        dissector: |annotations| Box::new(dissector::Dissector::new(annotations)),
+    },
 };
 
 /// The buses and commands of a USB-2-X. CAN frames go through [`Device::can`](crate::Device::can).

@@ -2,7 +2,7 @@
 
 use crate::common::{Failure, Outcome};
 use benchbus::can::Frame;
-use benchbus::explain::Output;
+use benchbus::internal::Output;
 use pcap_file::DataLink;
 use pcap_file::pcapng::blocks::enhanced_packet::{EnhancedPacketBlock, EnhancedPacketOption};
 use pcap_file::pcapng::blocks::interface_description::{

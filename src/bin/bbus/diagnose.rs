@@ -2,8 +2,7 @@
 
 use crate::common::{Failure, Outcome, print, tell, with_device};
 use benchbus::Verdict;
-use benchbus::explain::{Finish, Listing, trace_option, traceable_kind};
-use benchbus::internal::{Address, printable};
+use benchbus::internal::{Address, Finish, Listing, printable, trace_option, traceable_kind};
 use clap::Subcommand;
 use std::fs::File;
 use std::io::{self, BufWriter, Write};

@@ -151,10 +151,10 @@ proptest! {
 
     #[test]
     fn a_trace_cut_anywhere_gives_every_whole_record(records in records(), at: prop::sample::Index) {
-        let (bytes, header) = (file("slcan", &records), file("slcan", &[]).len());
+        let (bytes, header) = (file("kind", &records), file("kind", &[]).len());
         prop_assert_eq!(read(&bytes)?, (records.clone(), Ending::Whole));
         let cut = header + at.index(bytes.len() - header);
-        let whole = (1..).take_while(|count| file("slcan", &records[..*count]).len() <= cut).count();
+        let whole = (1..).take_while(|count| file("kind", &records[..*count]).len() <= cut).count();
         prop_assert_eq!(read(&bytes[..cut])?, (records[..whole].to_vec(), Ending::Cut));
         if let Err(error) = read(&bytes[..1 + at.index(header)]) {
             prop_assert!(error.to_string().contains("cut off"));
@@ -163,10 +163,10 @@ proptest! {
 
     #[test]
     fn damage_spares_the_records_before_it(records in records(), at: prop::sample::Index, value: u8) {
-        let mut bytes = file("slcan", &records);
+        let mut bytes = file("kind", &records);
         let at = at.index(bytes.len());
         bytes[at] = value;
-        let whole = (1..=records.len()).filter(|count| file("slcan", &records[..*count]).len() <= at).count();
+        let whole = (1..=records.len()).filter(|count| file("kind", &records[..*count]).len() <= at).count();
         prop_assert!(read(&bytes).unwrap_or((Vec::new(), Ending::Cut)).0.starts_with(&records[..whole]));
     }
 }

@@ -10,6 +10,7 @@
 //! # Ok::<(), benchbus::Error>(())
 //! ```
 
+pub(crate) mod annotation;
 mod can;
 mod client;
 mod dialogue;

@@ -6,7 +6,7 @@ use crate::can::Frame;
 use crate::{Error, Result};
 use std::time::Duration;
 
-const CAN_ID: u32 = 0x0B08_1880;
+pub(super) const CAN_ID: u32 = 0x0B08_1880;
 const MAX_TIME: Duration = Duration::from_secs(600);
 
 /// The default programs the flash of a board that is set up as Oztek's document describes.

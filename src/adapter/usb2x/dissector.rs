@@ -1,7 +1,7 @@
 //! The USB-2-X's packets in words.
 
-use super::{JUNK, frame_words, text, words};
-use crate::adapter::usb2x::wire::{self, ACK, DLE, Decoder, ETX, Found, NAK, STX, id};
+use super::wire::{self, ACK, DLE, Decoder, ETX, Found, NAK, STX, id};
+use crate::adapter::dissector::{Annotations, JUNK, text, words};
 use crate::link::trace::{Answer, Dialect, Poll, Side};
 use crate::text::hex;
 
@@ -37,10 +37,16 @@ static POLLS: [Poll; 4] = [
     read_poll!(id::RS485_READ, id::RS485_DATA),
 ];
 
-#[derive(Default)]
-pub(super) struct Usb2X {
+pub(super) struct Dissector {
+    annotations: Annotations,
     /// The host last sent an S-record, which the loader answers with a byte of any value.
     awaits_status: bool,
+}
+
+impl Dissector {
+    pub fn new(annotations: Annotations) -> Self {
+        Self { annotations, awaits_status: false }
+    }
 }
 
 /// The length of the packet, whole or damaged, that `bytes` start with.
@@ -64,7 +70,7 @@ fn record_length(bytes: &[u8]) -> Option<usize> {
     Some(count.map_or(1, |count| 4 + 2 * usize::from(count))).filter(|all| *all <= bytes.len())
 }
 
-impl Dialect for Usb2X {
+impl Dialect for Dissector {
     fn measure(&mut self, from: Side, bytes: &[u8]) -> Option<usize> {
         match (from, bytes) {
             (Side::Device, _) if self.awaits_status => Some(1),
@@ -87,7 +93,7 @@ impl Dialect for Usb2X {
             _ => Decoder::default().feed(message, |found| match found {
                 Found::Ack => meaning = "ACK".to_owned(),
                 Found::Nak => meaning = "NAK".to_owned(),
-                Found::Packet(id, payload) => meaning = packet(id, payload),
+                Found::Packet(id, payload) => meaning = packet(id, payload, self.annotations),
                 Found::Damaged(id, _) => meaning = format!("damaged {}", name(id)),
                 Found::Stray(_) => {}
             }),
@@ -114,7 +120,7 @@ fn name(id: u8) -> &'static str {
     }
 }
 
-fn packet(id: u8, payload: &[u8]) -> String {
+fn packet(id: u8, payload: &[u8], annotations: Annotations) -> String {
     let frame = match (id, payload) {
         (id::CAN_WRITE, frame) | (id::CAN_DATA, [_, _, _, _, _, frame @ ..]) => wire::frame(frame),
         (id::VERSION_DATA, [first, version @ ..]) => {
@@ -122,5 +128,5 @@ fn packet(id: u8, payload: &[u8]) -> String {
         }
         _ => None,
     };
-    words(name(id), &frame.map_or_else(|| hex(payload), |frame| frame_words(&frame)))
+    words(name(id), &frame.map_or_else(|| hex(payload), |frame| annotations.frame_words(&frame)))
 }

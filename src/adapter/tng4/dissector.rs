@@ -3,8 +3,8 @@
 //! The driver holds a packet back until later ones confirm it. A listing shows each as it arrives
 //! instead, and leaves judging a damaged stream to the reader.
 
-use super::{JUNK, words};
-use crate::adapter::tng4::wire::*;
+use super::wire::*;
+use crate::adapter::dissector::{JUNK, words};
 use crate::link::trace::{Dialect, Side};
 use crate::text::hex;
 
@@ -12,7 +12,7 @@ use crate::text::hex;
 const LOCK: usize = 4;
 
 #[derive(Default)]
-pub(super) struct Tng4 {
+pub(super) struct Dissector {
     /// The length of the device's packets, while it is in step.
     stride: Option<usize>,
 }
@@ -76,7 +76,7 @@ fn locks(bytes: &[u8], stride: usize) -> Option<bool> {
     Some(true)
 }
 
-impl Tng4 {
+impl Dissector {
     fn measure_stream(&mut self, bytes: &[u8]) -> Option<usize> {
         match (self.stride, *bytes.first()?) {
             (Some(_), REPLY_MARK) => return spi(&bytes[1..]).map(|(length, _)| 1 + length),
@@ -99,7 +99,7 @@ impl Tng4 {
     }
 }
 
-impl Dialect for Tng4 {
+impl Dialect for Dissector {
     fn measure(&mut self, from: Side, bytes: &[u8]) -> Option<usize> {
         match from {
             Side::Host => outputs(bytes).map(|(length, _)| length),

@@ -1,6 +1,7 @@
 //! Listings and replays of traces written out in literal bytes.
 
-use super::*;
+use super::kinds::dissector;
+use super::listing::{self, *};
 use crate::address::Options;
 use crate::link::Link;
 use crate::link::trace::tests::file;
@@ -113,7 +114,7 @@ impl Host {
         std::fs::write(&file, trace).unwrap();
         let options = Options::parse("replay_speed=0&replay_wait_ms=0").unwrap();
         let path = file.path().to_str().unwrap();
-        Self(replay(path, kind, &options, dialect(kind)).unwrap()().unwrap())
+        Self(replay(path, kind, &options, dissector(kind)).unwrap()().unwrap())
     }
 
     /// Sends bytes, and returns all that the device has to say then, or why the link ended.

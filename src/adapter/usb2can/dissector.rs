@@ -1,9 +1,8 @@
 //! The USB2CAN's packets in words.
 
-use super::{JUNK, frame_words, text, words};
-use crate::adapter::usb2can::sja1000::register::*;
-use crate::adapter::usb2can::wire::{self, MAX_DATA, START, command::*, error::*, extended::*};
-use crate::adapter::usb2can::{Decoder, Found};
+use super::sja1000::register::*;
+use super::wire::{self, Decoder, Found, MAX_DATA, START, command::*, error::*, extended::*};
+use crate::adapter::dissector::{Annotations, JUNK, text, words};
 use crate::link::trace::{Dialect, Poll, Side};
 use crate::text::hex;
 
@@ -40,7 +39,7 @@ static POLLS: [Poll; 5] = [
     register_poll!(MOD),
 ];
 
-pub(super) struct Usb2Can;
+pub(super) struct Dissector(pub Annotations);
 
 /// The length of what the driver's own decoder finds first, and whether that is a packet.
 fn first_found(bytes: &[u8]) -> Option<(usize, bool)> {
@@ -55,7 +54,7 @@ fn first_found(bytes: &[u8]) -> Option<(usize, bool)> {
     first
 }
 
-impl Dialect for Usb2Can {
+impl Dialect for Dissector {
     fn measure(&mut self, from: Side, bytes: &[u8]) -> Option<usize> {
         match (from, bytes) {
             (Side::Device, _) => first_found(bytes).map(|(length, _)| length),
@@ -79,7 +78,7 @@ impl Dialect for Usb2Can {
                     READ_SYNC_MESSAGE, SEND_SYNC_MESSAGE, DISABLE_SYNC_MESSAGE, DISABLE_ALL_SYNC,
                     ENABLE_SYNC_MESSAGE, SET_PERIOD_SYNC_MESSAGE, SUPPORTED_SYNC_MESSAGE, READ_TEC,
                     READ_REC, READ_RST, WRITE_INSTRUCTION);
-                words(&name, &details(command, data))
+                words(&name, &details(command, data, self.0))
             }
             _ => JUNK.to_owned(),
         }
@@ -90,8 +89,9 @@ impl Dialect for Usb2Can {
     }
 }
 
-fn details(command: u8, data: &[u8]) -> String {
-    let frame = |data| wire::frame(data).map_or_else(|| hex(data), |frame| frame_words(&frame));
+fn details(command: u8, data: &[u8], annotations: Annotations) -> String {
+    let frame =
+        |data| wire::frame(data).map_or_else(|| hex(data), |frame| annotations.frame_words(&frame));
     match (command, data) {
         (WRITE_MESSAGE | READ_MESSAGE | READ_MESSAGE_TS, _) => frame(data),
         (GET_MODE, [mode @ 0..=3]) => {

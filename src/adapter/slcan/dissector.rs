@@ -1,7 +1,7 @@
 //! The lines of the Lawicel protocol in words.
 
-use super::{JUNK, frame_words, text};
-use crate::adapter::slcan::wire::{self, BELL, CR, Decoder, Line, MAX_LINE, RATES};
+use super::wire::{self, BELL, CR, Decoder, Line, MAX_LINE, RATES};
+use crate::adapter::dissector::{Annotations, JUNK, text};
 use crate::link::trace::{Answer, Dialect, Poll, Side};
 
 static POLLS: [Poll; 2] = [
@@ -20,7 +20,7 @@ static POLLS: [Poll; 2] = [
     },
 ];
 
-pub(super) struct Slcan;
+pub(super) struct Dissector(pub Annotations);
 
 fn read<T>(message: &[u8], mut take: impl FnMut(Line) -> T) -> Vec<T> {
     let mut taken = Vec::new();
@@ -32,7 +32,7 @@ fn is(reply: &[u8], fits: fn(Line) -> bool) -> Answer {
     (read(reply, fits) == [true]).into()
 }
 
-impl Dialect for Slcan {
+impl Dialect for Dissector {
     fn measure(&mut self, _from: Side, bytes: &[u8]) -> Option<usize> {
         let end = bytes.iter().take(MAX_LINE).position(|byte| matches!(*byte, CR | BELL));
         end.map(|end| end + 1).or((bytes.len() >= MAX_LINE).then_some(MAX_LINE))
@@ -40,9 +40,9 @@ impl Dialect for Slcan {
 
     fn describe(&mut self, from: Side, message: &[u8]) -> String {
         match from {
-            Side::Host => command(message.strip_suffix(&[CR]).unwrap_or(message)),
+            Side::Host => command(message.strip_suffix(&[CR]).unwrap_or(message), self.0),
             Side::Device if message.ends_with(&[CR]) || message.ends_with(&[BELL]) => {
-                read(message, reply).join(", ")
+                read(message, |line| reply(line, self.0)).join(", ")
             }
             Side::Device => JUNK.to_owned(),
         }
@@ -53,9 +53,9 @@ impl Dialect for Slcan {
     }
 }
 
-fn command(line: &[u8]) -> String {
+fn command(line: &[u8], annotations: Annotations) -> String {
     if let Some((frame, _)) = wire::take_frame(line) {
-        return format!("transmit {}", frame_words(&frame));
+        return format!("transmit {}", annotations.frame_words(&frame));
     }
     let meaning = match line {
         b"O" => "open".to_owned(),
@@ -72,9 +72,9 @@ fn command(line: &[u8]) -> String {
     format!("{meaning} {}", text(line))
 }
 
-fn reply(line: Line) -> String {
+fn reply(line: Line, annotations: Annotations) -> String {
     match line {
-        Line::Frame(frame) => format!("frame {}", frame_words(&frame)),
+        Line::Frame(frame) => format!("frame {}", annotations.frame_words(&frame)),
         Line::Done => "done".to_owned(),
         Line::Queued => "queued".to_owned(),
         Line::Refused => "refused".to_owned(),

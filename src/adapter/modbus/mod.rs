@@ -1,5 +1,7 @@
 //! A plain serial line, for a Modbus client to use.
 
+mod dissector;
+
 use super::{Adapter, Check, Kind, Open};
 use crate::address::Options;
 use crate::engine::{Counter, Deadline, Engine, Monitor, Receiver, Session};
@@ -19,7 +21,11 @@ const MAX_UNREAD: usize = 4096;
 pub(crate) const KIND: Kind = Kind {
     name: "modbus",
     options: &[],
-    open: Open::Link { line: LineSettings::plain(DEFAULT_BAUD), open },
+    open: Open::Link {
+        line: LineSettings::plain(DEFAULT_BAUD),
+        open,
+        dissector: |annotations| Box::new(dissector::Dissector(annotations)),
+    },
 };
 
 struct Line {

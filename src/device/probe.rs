@@ -1,11 +1,11 @@
 //! Finds out which kind of device is on a link, and leaves it as it was.
 
-mod signs;
-
+use super::open;
 use crate::adapter::usb2x::wire::{ACK, NAK};
+use crate::adapter::{slcan, tng4, usb2can, usb2x};
 use crate::address::Address;
 use crate::link::{LineSettings, Link, discovery, serial};
-use crate::{Error, ErrorKind, Result, open};
+use crate::{Error, ErrorKind, Result};
 use std::time::{Duration, Instant};
 
 const TNG4_BAUD: u32 = 19_200;
@@ -18,15 +18,15 @@ const TIMEOUT_MS: u32 = 300;
 const STRAY_BYTES: usize = 8;
 const MAX_HEARD: usize = 16 * 1024;
 
-/// The USB2CAN's GET_MODE, which every mode answers. It comes first because that protocol has no
-/// checksum. It also spoils any half command that an slcan adapter holds.
-const GET_MODE: &[u8] = &[0x0F, 0x06, 0x00];
-const SLCAN_VERSION: &[u8] = b"\rV\r";
-/// Empty S0 records, which the USB-2-X's loader only checks. The second has a wrong checksum.
-/// Assumed: the requests before them do not put the loader out of step.
-const HEADER_RECORDS: [&[u8]; 2] = [b"S0030000FC", b"S0030000FD"];
-/// The USB-2-X's firmware version, without a reset. Its STX would end the loader.
-const USB2X_VERSION: &[u8] = &[0x02, 0xFF, 0xF0, 0xF1, 0x00, 0xFE, 0xF0, 0x03];
+type Signature = fn(&[u8]) -> bool;
+
+/// CAN data may look like a TNG-4's separators, so that weakest signature comes last.
+const SIGNATURES: [(&str, Signature); 4] = [
+    (usb2x::KIND.name, usb2x::signature::is_heard),
+    (usb2can::KIND.name, usb2can::signature::is_heard),
+    (slcan::KIND.name, slcan::signature::is_heard),
+    (tng4::KIND.name, tng4::signature::is_heard),
+];
 
 /// The KIND of the device on `link`, or `None` if nothing known answers. That takes about 2 s.
 ///
@@ -64,19 +64,26 @@ fn identify(link: &dyn Link, baud: u32, timeout: Duration) -> Result<Option<&'st
         ear.listen(timeout)?;
         return Ok(ear.kind);
     }
-    ear.ask(GET_MODE)?;
+    // This comes first because the USB2CAN's protocol has no checksum. It also spoils any half
+    // command that an slcan adapter holds.
+    ear.ask(usb2can::signature::QUESTION)?;
     // To an slcan adapter, S0 would mean 10 kbit/s.
-    if !signs::may_be_slcan(&ear.ask(SLCAN_VERSION)?) {
-        let answers = [ear.ask(HEADER_RECORDS[0])?, ear.ask(HEADER_RECORDS[1])?].concat();
+    if !slcan::signature::reads_lines(&ear.ask(slcan::signature::QUESTION)?) {
+        let [good, bad] = usb2x::signature::LOADER_QUESTIONS;
+        let answers = [ear.ask(good)?, ear.ask(bad)?].concat();
         if answers.iter().all(|byte| *byte == NAK) {
-            ear.ask(USB2X_VERSION)?;
+            ear.ask(usb2x::signature::QUESTION)?;
         }
     }
     ear.listen(timeout)?;
-    if ear.kind == Some("usb2x") && signs::has_usb2x_version(&ear.heard) {
+    if ear.kind == Some("usb2x") && usb2x::signature::has_answered(&ear.heard) {
         ear.send(&[ACK])?;
     }
     Ok(ear.kind)
+}
+
+fn recognise(heard: &[u8]) -> Option<&'static str> {
+    SIGNATURES.iter().find(|(_, is_heard)| is_heard(heard)).map(|(kind, _)| *kind)
 }
 
 /// Keeps all that was heard, so that a late answer still counts. It does nothing once `kind` is known.
@@ -103,12 +110,12 @@ impl Ear<'_> {
             new.extend(&buffer[..count]);
             self.heard.extend(&buffer[..count]);
             let answers = self.asked_at.map_or(&[][..], |at| &self.heard[at..]);
-            self.kind = if signs::has_usb2can_mode(answers) {
+            self.kind = if usb2can::signature::has_answered(answers) {
                 Some("usb2can")
-            } else if self.sent_records && signs::is_usb2x_loader(answers) {
+            } else if self.sent_records && usb2x::signature::is_loader(answers) {
                 Some("usb2x")
             } else {
-                signs::recognise(&self.heard)
+                recognise(&self.heard)
             };
             left = time.saturating_sub(start.elapsed());
         }
@@ -128,7 +135,7 @@ impl Ear<'_> {
     fn ask(&mut self, request: &[u8]) -> Result<Vec<u8>> {
         if self.kind.is_none() {
             self.asked_at.get_or_insert(self.heard.len());
-            self.sent_records |= request == HEADER_RECORDS[1];
+            self.sent_records |= request == usb2x::signature::LOADER_QUESTIONS[1];
             self.send(request)?;
         }
         self.listen(STEP)
@@ -140,6 +147,7 @@ mod tests {
     use super::*;
     use crate::text::{hex, parse_hex};
     use parking_lot::Mutex;
+    use proptest::prelude::*;
 
     /// A device in literal bytes: what it streams, and its answer to each write in turn.
     struct Script {
@@ -209,5 +217,38 @@ mod tests {
     fn the_version_of_a_running_usb2x_is_acknowledged() {
         let sent = format!("{UP_TO_RECORDS} 02FFF0F100FEF003 06");
         assert_eq!(probed(&[], &["", "", "", "", "06 02F0F0F20041F1F303"]), (Some("usb2x"), sent));
+    }
+
+    fn streams() -> [(Vec<u8>, &'static str); 4] {
+        let extended = [[0xAA].as_slice(), &[7; 16], &[0x55], &[7; 16]].concat();
+        [
+            (parse_hex("0F4104012480AA").unwrap().repeat(8), "usb2can"),
+            (parse_hex("0244F0F9000000000000000110 03 F4F103").unwrap().repeat(2), "usb2x"),
+            (b"t1232AA55\r".repeat(5), "slcan"),
+            (extended.repeat(7), "tng4"),
+        ]
+    }
+
+    #[test]
+    fn an_echo_of_the_requests_is_no_device() {
+        let echo = b"\x0F\x06\x00\rV\rS0030000FCS0030000FD\x02\xFF\xF0\xF1\x00\xFE\xF0\x03";
+        assert!((0..=echo.len()).all(|end| recognise(&echo[..end]).is_none()));
+        assert!(!usb2can::signature::has_answered(echo));
+    }
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn a_stream_is_recognised_after_junk(junk in prop::collection::vec(any::<u8>(), 0..40)) {
+            for (stream, kind) in streams() {
+                prop_assert_eq!(recognise(&[&junk[..], &stream].concat()), Some(kind));
+            }
+        }
+
+        #[test]
+        fn noise_is_no_device(noise in prop::collection::vec(any::<u8>(), 0..600)) {
+            prop_assert_eq!(recognise(&noise), None);
+        }
     }
 }

@@ -1,51 +1,13 @@
-//! The messages of Oztek's bootloader in words, in Modbus frames and in CAN frames.
+//! Modbus RTU frames in words.
 
-use super::{JUNK, words};
-use crate::can::Frame;
+use crate::adapter::dissector::{Annotations, JUNK, words};
 use crate::link::trace::{Dialect, Side};
-use crate::protocol::oztek::CRC;
 use crate::text::hex;
 
-const CAN_ID: u32 = 0x0B08_1880;
+const CRC: crc::Crc<u16> = crc::Crc::<u16>::new(&crc::CRC_16_MODBUS);
 const READ: u8 = 0x03;
 const WRITE: u8 = 0x10;
 const EXCEPTION: u8 = 0x80;
-
-/// What a frame means, if it has the bootloader's usual id.
-pub(super) fn can_message(frame: &Frame) -> Option<String> {
-    message(frame.data()).filter(|_| frame.id() == CAN_ID)
-}
-
-fn message(bytes: &[u8]) -> Option<String> {
-    let name = match *bytes.first_chunk::<8>()? {
-        [0xFF, code, counter, ..] => {
-            let result = match code {
-                0x00 => "accepted".to_owned(),
-                0x10 => "busy".to_owned(),
-                _ => format!("refused with 0x{code:02X}"),
-            };
-            return Some(format!("reply {counter}: {result}"));
-        }
-        [0x01, ..] => "CONNECT",
-        [0x02, ..] => "SET_MTA",
-        [0x03, ..] => "DOWNLOAD",
-        [0x07, ..] => "DISCONNECT",
-        [0x0E, ..] => "BUILD_CHECKSUM",
-        [0x10, ..] => "CLEAR_MEMORY",
-        [0x13, ..] => "UNLOCK",
-        [0x21, ..] => "ACTION_SERVICE",
-        [0x23, ..] => "DOWNLOAD_6",
-        [0x30, ..] => "PROGRAM_SRECORD",
-        _ => return None,
-    };
-    Some(format!("command {}: {name}", bytes[1]))
-}
-
-/// Registers hold the earlier byte of a message in their low half.
-fn registers(bytes: &[u8]) -> String {
-    let swapped: Vec<_> = bytes.chunks(2).flat_map(|pair| pair.iter().rev().copied()).collect();
-    message(&swapped).unwrap_or_else(|| hex(bytes))
-}
 
 /// The length of the frame that `bytes` start with, or 0 if they start none. Either side may carry
 /// a request, since a two-wire line echoes it.
@@ -66,9 +28,9 @@ fn frame_length(bytes: &[u8]) -> Option<usize> {
     Some(0)
 }
 
-pub(super) struct Modbus;
+pub(super) struct Dissector(pub Annotations);
 
-impl Dialect for Modbus {
+impl Dialect for Dissector {
     fn measure(&mut self, _from: Side, bytes: &[u8]) -> Option<usize> {
         let is_junk = |at: &usize| frame_length(&bytes[*at..]) == Some(0);
         match frame_length(bytes)? {
@@ -81,6 +43,7 @@ impl Dialect for Modbus {
         if frame.len() < 5 || frame_length(frame) != Some(frame.len()) {
             return JUNK.to_owned();
         }
+        let registers = |values| (self.0.registers)(values).unwrap_or_else(|| hex(values));
         let (is_request, meaning) = match frame[1..frame.len() - 2] {
             [READ, a, b, c, d] => {
                 let [first, count] = [[a, b], [c, d]].map(u16::from_be_bytes);

@@ -1,25 +1,16 @@
-//! Turns an address into a device. This is the one file that knows every kind and every link.
+//! Turns an address into a device. This is the one file that knows every link.
 
-use crate::adapter::{self, Adapter, Kind, Open};
+use super::{Device, kinds};
+use crate::adapter::{Adapter, Kind, Open};
 use crate::address::{Address, Options};
 use crate::engine::{EventKind, Session, Settings};
 use crate::error::catch;
 use crate::link::{Connector, LineSettings, d2xx, serial, tcp, trace};
-use crate::sim::{self, Model, Plug, Server};
+use crate::sim::{Model, Plug, Server};
 use crate::text::quote;
-use crate::{Device, Error, Result, explain};
+use crate::{Error, Result};
 use std::sync::Arc;
 use std::time::Duration;
-
-const KINDS: [(&Kind, Option<&Model>); 7] = [
-    (&adapter::usb2can::KIND, Some(&sim::usb2can::MODEL)),
-    (&adapter::usb2x::KIND, Some(&sim::usb2x::MODEL)),
-    (&adapter::tng4::KIND, Some(&sim::tng4::MODEL)),
-    (&adapter::slcan::KIND, Some(&sim::slcan::MODEL)),
-    (&adapter::socketcan::KIND, None),
-    (&adapter::modbus::KIND, Some(&sim::modbus::MODEL)),
-    (&adapter::external::KIND, None),
-];
 
 const OPTIONS: [&str; 3] = ["timeout_ms", "queue", "reconnect"];
 const LINK_OPTIONS: [&str; 3] = ["baud", "trace", "trace_mb"];
@@ -27,7 +18,7 @@ const LINK_OPTIONS: [&str; 3] = ["baud", "trace", "trace_mb"];
 /// Opens the device at `KIND:LINK?name=value&name=value`, such as `usb2can:COM3` or `usb2x:sim`.
 pub fn open(address: &str) -> Result<Device> {
     let address = Address::parse(address)?;
-    let (kind, model) = find_kind(&address.kind)?;
+    let (kind, model) = kinds::find(&address.kind)?;
     let name = address.name();
     let session = Session::new(&name, settings(&address.options).map_err(|error| error.at(&name))?);
     match catch(|| open_adapter(&session, &address, kind, model)) {
@@ -42,20 +33,13 @@ pub fn serve(device: &str, port: Option<u16>) -> Result<Server> {
     let (name, options) = device.split_once('?').unwrap_or((device, ""));
     let link = if name.contains(':') { "" } else { ":sim" };
     let address = Address::parse(&format!("{name}{link}?{options}"))?;
-    let (kind, model) = find_kind(&address.kind)?;
+    let (kind, model) = kinds::find(&address.kind)?;
     let model = model.ok_or_else(|| Error::argument(format!("{} has no simulator", kind.name)))?;
     let ("sim", bus) = address.link.split_once(':').unwrap_or((&address.link, "")) else {
         return Err(Error::argument(format!("{} is not a simulator", quote(name))));
     };
     address.options.refuse_unknown(&model.all_options())?;
     Server::new(Plug::new(model, bus, &address.options)?, port)
-}
-
-fn find_kind(name: &str) -> Result<(&'static Kind, Option<&'static Model>)> {
-    KINDS.into_iter().find(|(kind, _)| kind.name == name).ok_or_else(|| {
-        let known = KINDS.map(|(kind, _)| kind.name).join(", ");
-        Error::argument(format!("unknown kind of device {}; the kinds are {known}", quote(name)))
-    })
 }
 
 fn settings(options: &Options) -> Result<Settings> {
@@ -83,7 +67,7 @@ fn open_adapter(
             options.refuse_unknown(&known)?;
             Ok((open(session, &address.link, options)?, None))
         }
-        Open::Link { line, open } => {
+        Open::Link { line, open, .. } => {
             let baud = options.number("baud", 50..=12_000_000)?.unwrap_or(line.baud);
             let known = [&known[..], &LINK_OPTIONS].concat();
             let (mut connector, plug) =
@@ -98,7 +82,7 @@ fn open_adapter(
     }
 }
 
-pub(crate) fn link(
+pub(super) fn link(
     address: &Address,
     line: LineSettings,
     model: Option<&Model>,
@@ -121,7 +105,7 @@ pub(crate) fn link(
         ("usb", _) => allow(&[]).and_then(|()| serial::by_usb_serial(rest, line)),
         ("d2xx", _) => allow(d2xx::OPTIONS).and_then(|()| d2xx::connector(rest, line, options)),
         ("replay", _) => allow(trace::REPLAY_OPTIONS).and_then(|()| {
-            trace::replay(rest, &address.kind, options, explain::dialect(&address.kind))
+            trace::replay(rest, &address.kind, options, kinds::dissector(&address.kind))
         }),
         _ => allow(&[]).and_then(|()| serial::by_name(&address.link, line)),
     };

@@ -1,8 +1,9 @@
 //! A trace as lines of text: one for each packet, and one for each thing that happened to the link.
 
-use super::dialect;
+use super::kinds::dissector;
 use crate::Result;
-use crate::link::trace::{Dialect, Ending, Entry, Gap, Header, Reader, Record, Side};
+use crate::address::Address;
+use crate::link::trace::{Dialect, Ending, Entry, Gap, Header, Reader, Record, Script, Side};
 use crate::text::{hex, printable};
 use std::io::Read;
 
@@ -32,7 +33,7 @@ impl<R: Read> Listing<R> {
     /// Reads the header. With `raw`, nothing is decoded.
     pub fn new(source: R, raw: bool) -> Result<Self> {
         let reader = Reader::new(source)?;
-        let dialect = dialect(&reader.header.kind).filter(|_| !raw);
+        let dialect = dissector(&reader.header.kind).filter(|_| !raw);
         Ok(Self { reader, dialect, partial: Default::default(), last: (0, 0) })
     }
 
@@ -138,6 +139,27 @@ impl<R: Read> Listing<R> {
             }
         }
     }
+}
+
+/// The kind of device at this address, if it can be traced.
+pub fn traceable_kind(address: &Address) -> Option<&str> {
+    dissector(&address.kind).map(|_| address.kind.as_str())
+}
+
+/// The file that the address's option `trace` names.
+pub fn trace_option(address: &Address) -> Option<&str> {
+    address.options.text("trace")
+}
+
+/// Lists any bytes as a trace and prepares them for a replay, for fuzzing. Returns the lines.
+pub fn read_trace(bytes: &[u8]) -> Result<Vec<String>> {
+    let (mut listing, mut lines) = (Listing::new(bytes, false)?, Vec::new());
+    while listing.next(&mut lines)?.is_none() {}
+    let reader = Reader::new(bytes)?;
+    if let Some(mut dialect) = dissector(&reader.header.kind).filter(|_| reader.header.part == 1) {
+        Script::load(reader, &mut *dialect)?;
+    }
+    Ok(lines)
 }
 
 fn arrow(from: Side) -> char {

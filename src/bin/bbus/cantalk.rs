@@ -1,7 +1,6 @@
 //! `bbus cantalk` and `bbus flash cantalk`.
 
-use crate::common::{Bytes, Failure, Outcome, follow, number, print, tell, with_device};
-use crate::demo::heading;
+use crate::common::{Bytes, Failure, Outcome, follow, heading, number, print, tell, with_device};
 use crate::image::ImageArgs;
 use crate::{flash, stop};
 use benchbus::cantalk::{CanTalk, FlashOptions, Request, Start, Timeouts};

@@ -42,6 +42,11 @@ pub fn print(line: impl Display) -> Outcome {
     Ok(writeln!(io::stdout(), "{line}")?)
 }
 
+/// Prints the heading of one stop of `bbus demo`, with the command that does the same.
+pub fn heading(title: &str, command: &str) -> Outcome {
+    print(format_args!("\n== {title}\n$ {command}"))
+}
+
 /// Prints a message on standard error.
 pub fn tell(message: impl Display) {
     let _ = writeln!(io::stderr(), "bbus: {}", printable(&message.to_string()));
@@ -105,11 +110,20 @@ pub fn follow<T>(
                 left -= items.len() as u64;
                 take(&items)?;
             }
-            Err(error) if error.kind() == ErrorKind::Timeout => stop::check_output()?,
+            Err(error) if error.kind() == ErrorKind::Timeout => check_output()?,
             Err(error) if error.kind() == ErrorKind::Cancelled => {}
             Err(error) if error.kind() == ErrorKind::Disconnected && device.reconnects() => {}
             Err(error) => return Err(error.into()),
         }
+    }
+    Ok(())
+}
+
+/// Fails if nobody reads standard output any more, which on a quiet bus no write would reveal.
+pub fn check_output() -> Outcome {
+    #[cfg(unix)]
+    if benchbus::internal::is_unread(std::os::fd::AsFd::as_fd(&std::io::stdout())) {
+        return Err(Failure::ClosedPipe);
     }
     Ok(())
 }

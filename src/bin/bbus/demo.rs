@@ -3,11 +3,6 @@
 use crate::common::{Outcome, print};
 use crate::{cantalk, oztek, tng4, usb2can, usb2x};
 
-/// Prints the heading of one stop on the tour, with the command that does the same.
-pub fn heading(title: &str, command: &str) -> Outcome {
-    print(format_args!("\n== {title}\n$ {command}"))
-}
-
 pub fn run() -> Outcome {
     print(
         "Every device here is simulated. Each stop names the command for its job, and some also\n\

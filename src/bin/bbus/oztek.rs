@@ -1,7 +1,6 @@
 //! `bbus flash oztek`, `bbus oztek`, and their part of the demo.
 
-use crate::common::{Failure, Outcome, number, print, tell, with_device};
-use crate::demo::heading;
+use crate::common::{Failure, Outcome, heading, number, print, tell, with_device};
 use crate::image::ImageArgs;
 use crate::{flash, stop};
 use benchbus::image::{self, Image};

@@ -1,6 +1,5 @@
-//! Ctrl-C, SIGTERM and a closed pipe, which all stop a command cleanly.
+//! Ctrl-C and SIGTERM, which stop a command cleanly.
 
-use crate::common::Outcome;
 use benchbus::Device;
 use parking_lot::Mutex;
 use std::sync::Once;
@@ -36,13 +35,4 @@ pub fn watch(device: &Device) {
 
 pub fn requested() -> bool {
     flag().load(SeqCst)
-}
-
-/// Fails if nobody reads standard output any more, which on a quiet bus no write would reveal.
-pub fn check_output() -> Outcome {
-    #[cfg(unix)]
-    if benchbus::internal::is_unread(std::os::fd::AsFd::as_fd(&std::io::stdout())) {
-        return Err(crate::common::Failure::ClosedPipe);
-    }
-    Ok(())
 }

@@ -1,8 +1,7 @@
 //! `bbus flash usb2can`, and the USB2CAN's part of the demo.
 
 use crate::can::write_log_line;
-use crate::common::{Outcome, print, with_device};
-use crate::demo::heading;
+use crate::common::{Outcome, heading, print, with_device};
 use crate::flash;
 use crate::image::ImageArgs;
 use benchbus::can::Filter;

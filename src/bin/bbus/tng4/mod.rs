@@ -2,8 +2,7 @@
 
 mod watch;
 
-use crate::common::{Bytes, Failure, Outcome, follow, number, print, with_device};
-use crate::demo::heading;
+use crate::common::{Bytes, Failure, Outcome, follow, heading, number, print, with_device};
 use benchbus::internal::{hex, quote};
 use benchbus::tng4::{Outputs, Port, Sample, SpiConfig, Tng4};
 use benchbus::{Device, Error, ErrorKind};

@@ -5,8 +5,7 @@ mod lin;
 mod rs485;
 mod spi;
 
-use crate::common::{Failure, Outcome, print, with_device};
-use crate::demo::heading;
+use crate::common::{Failure, Outcome, heading, print, with_device};
 use crate::flash;
 use crate::image::ImageArgs;
 use benchbus::internal::hex;

@@ -3,9 +3,10 @@
 //! Replies carry no number. After anything that leaves them in doubt, the next command is
 //! therefore preceded by a request for the firmware version, and all before its answer is dropped.
 
-use super::Version;
-use super::receiver::{Reception, Reply, Sinks};
+use super::receiver::{Reception, Reply};
 use super::settings::{Part, Settings};
+use super::sinks::Sinks;
+use super::types::Version;
 use super::wire::{self, ACK, NAK, id};
 use crate::engine::{Conversation, Counter, Deadline, Engine, Session};
 use crate::link::Connector;

@@ -1,9 +1,9 @@
 //! I2C.
 
 use super::driver::{Extra, Talk};
+use super::handle::{Usb2X, check_length, exactly};
 use super::settings::{Part, conflict};
 use super::wire::{I2C_RATES, MAX_PAYLOAD, id};
-use super::{Usb2X, check_length};
 use crate::{Error, ErrorKind, Result};
 
 /// 93.75 kbit/s, the fastest that every I2C device takes.
@@ -102,7 +102,7 @@ impl Talk<'_> {
         let answer = self.command_with(id::I2C_READ, &[address, count as u8], extra);
         let data = answer.and_then(|answer| match answer.data.is_empty() {
             true => Err(Error::new(ErrorKind::Refused, "I2C read gave no data")),
-            false => super::exactly("I2C read", answer.data, count),
+            false => exactly("I2C read", answer.data, count),
         });
         data.map_err(|error| explain(error, address))
     }

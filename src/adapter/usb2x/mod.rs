@@ -11,22 +11,29 @@
 mod can;
 mod dissector;
 mod driver;
+mod filter;
+mod handle;
 mod i2c;
 mod poller;
 mod receiver;
+mod restore;
 mod selftest;
 mod settings;
 pub(crate) mod signature;
+mod sinks;
 mod spi;
 mod spi_config;
 pub(crate) mod stamps;
+mod types;
 mod uart;
 mod update;
 pub(crate) mod wire;
 
-pub use can::FilterLayout;
-pub use spi::{SpiDatagram, SpiReply};
+pub use filter::FilterLayout;
+pub use handle::Usb2X;
+pub use spi::SpiReply;
 pub use spi_config::SpiConfig;
+pub use types::{SpiDatagram, Version};
 pub use update::FlashOptions;
 #[doc(hidden)]
 pub use wire::decode;
@@ -36,11 +43,9 @@ use crate::address::Options;
 use crate::channel::CanPort;
 use crate::engine::Session;
 use crate::link::{ByteLine, Connector, LineSettings};
-use crate::text::printable;
-use crate::{Error, ErrorKind, Result};
-use driver::{Driver, Talk};
+use crate::{ErrorKind, Result};
+use driver::Driver;
 use settings::Part;
-use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 pub(crate) const KIND: Kind = Kind {
@@ -53,38 +58,6 @@ pub(crate) const KIND: Kind = Kind {
         dissector: |annotations| Box::new(dissector::Dissector::new(annotations)),
     },
 };
-
-/// The buses and commands of a USB-2-X. CAN frames go through [`Device::can`](crate::Device::can).
-pub struct Usb2X {
-    driver: Arc<Driver>,
-    can: CanPort,
-    /// The firmware is not started, since it may hang.
-    boot: bool,
-}
-
-/// What the adapter says about its firmware.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Version {
-    /// The firmware's own words, with control characters escaped.
-    pub text: String,
-    /// Whether the adapter has been reset or plugged in since the version was last asked for.
-    pub was_reset: bool,
-}
-
-impl Version {
-    fn from_wire(payload: &[u8]) -> Self {
-        let (flag, text) = payload.split_first().unwrap_or((&0, &[]));
-        let text = printable(String::from_utf8_lossy(text).trim_matches(['\0', ' ', '\r', '\n']));
-        Self { text, was_reset: *flag == 1 }
-    }
-}
-
-impl std::fmt::Display for Version {
-    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
-        out.pad(&self.text)
-    }
-}
 
 fn open(session: &Session, connector: Connector, options: &Options) -> Result<Arc<dyn Adapter>> {
     let (boot, polled) = (options.flag("boot")?, options.flag("polled")?);
@@ -102,46 +75,6 @@ fn open(session: &Session, connector: Connector, options: &Options) -> Result<Ar
         _ => error,
     })?;
     Ok(Arc::new(adapter))
-}
-
-fn check_length(what: &str, length: usize, allowed: RangeInclusive<usize>) -> Result<()> {
-    let (least, most) = (allowed.start(), allowed.end());
-    match allowed.contains(&length) {
-        true => Ok(()),
-        false => Err(Error::argument(format!("{what} has {least} to {most} bytes, not {length}"))),
-    }
-}
-
-/// The data of a response that must have `count` bytes.
-fn exactly(command: &str, data: Vec<u8>, count: usize) -> Result<Vec<u8>> {
-    let wrong = |got| format!("the response to {command} has {got} bytes instead of {count}");
-    match data.len() {
-        got if got == count => Ok(data),
-        got => Err(Error::new(ErrorKind::Protocol, wrong(got))),
-    }
-}
-
-impl Usb2X {
-    /// Asks for the firmware's version.
-    pub fn version(&self) -> Result<Version> {
-        self.with_talk(|talk| {
-            if talk.exchange.in_loader {
-                return Err(talk.no_firmware());
-            }
-            let version = talk.version()?;
-            talk.settle()?;
-            Ok(Version { was_reset: std::mem::take(&mut talk.exchange.was_reset), ..version })
-        })
-    }
-
-    fn named<T>(&self, result: Result<T>) -> Result<T> {
-        result.map_err(|error| error.at(self.driver.session().name()))
-    }
-
-    /// Settings are checked and changed inside, so that no other thread gets in between.
-    fn with_talk<T>(&self, work: impl FnOnce(&mut Talk) -> Result<T>) -> Result<T> {
-        self.named(work(&mut self.driver.talk()?))
-    }
 }
 
 impl Adapter for Usb2X {

@@ -1,41 +1,15 @@
 //! The thread that polls SPI and RS-485 while somebody waits for them. Otherwise it sleeps.
 
 use super::driver::Driver;
-use super::receiver::Delivery;
+use super::sinks::Demand;
+use super::types::Delivery;
 use crate::Result;
-use crate::engine::{Deadline, Monitor};
+use crate::engine::Deadline;
 use std::time::Duration;
 
 /// The pause after a poll that brought nothing.
 pub(super) const INTERVAL: Duration = Duration::from_millis(1);
 const AFTER_FAILURE: Duration = Duration::from_millis(100);
-
-/// What the thread is needed for.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Demand {
-    /// A response may have come after its command gave up.
-    pub late_response: bool,
-    pub rs485_readers: u32,
-    pub spi_readers: u32,
-    pub spi_callback: bool,
-    pub spi_wait_object: bool,
-}
-
-/// Counts as a reader until dropped.
-pub(super) struct Reader<'a>(&'a Monitor<Demand>, fn(&mut Demand) -> &mut u32);
-
-impl<'a> Reader<'a> {
-    pub fn new(demand: &'a Monitor<Demand>, count: fn(&mut Demand) -> &mut u32) -> Self {
-        demand.update(|demand| *count(demand) += 1);
-        Self(demand, count)
-    }
-}
-
-impl Drop for Reader<'_> {
-    fn drop(&mut self) {
-        *self.1(&mut self.0.lock()) -= 1;
-    }
-}
 
 impl Driver {
     fn spi_is_awaited(&self, demand: &Demand) -> bool {

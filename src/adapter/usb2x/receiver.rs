@@ -1,15 +1,11 @@
 //! What the receive thread does with each packet.
 
-use super::SpiDatagram;
-use super::poller::Demand;
+use super::sinks::{Sinks, Switches};
 use super::stamps::Stamps;
+use super::types::{Delivery, SpiDatagram};
 use super::wire::{self, Decoder, Found, id};
 use crate::can::Frame;
-use crate::channel::Inbox;
-use crate::engine::{Counter, Engine, EventKind, Monitor, Receiver, Session, Stream, clock};
-use crate::{Error, Result};
-use parking_lot::Mutex;
-use std::collections::VecDeque;
+use crate::engine::{Counter, Engine, EventKind, Receiver, clock};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -32,79 +28,6 @@ pub(super) enum Reply {
     Noise,
     /// What may be a status code of the bootstrap loader.
     Status(u8),
-}
-
-/// How CAN frames or SPI datagrams come. The same packet is answered only when it was polled.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) enum Delivery {
-    /// Any that arrive are left over from an earlier program.
-    #[default]
-    Off,
-    Polled,
-    Pushed,
-}
-
-/// What the driver tells the receive thread.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Switches {
-    pub can: Delivery,
-    pub spi: Delivery,
-    /// The command that is under way.
-    pub command: Option<u8>,
-    /// Every byte is a status code of the bootstrap loader.
-    pub loader: bool,
-    /// A command gave up waiting, so nobody may be there to answer its response.
-    pub abandoned: bool,
-}
-
-/// What RS-485 reads have fetched, and the failure of the last one made in the background.
-#[derive(Default)]
-pub(super) struct Rs485Input {
-    pub bytes: VecDeque<u8>,
-    pub failure: Option<Error>,
-}
-
-impl Rs485Input {
-    pub fn take(&mut self, max: usize) -> Option<Result<Vec<u8>>> {
-        match self.bytes.len().min(max) {
-            0 => self.failure.take().map(Err),
-            count => Some(Ok(self.bytes.drain(..count).collect())),
-        }
-    }
-}
-
-/// Where received data goes. A read empties the adapter's buffer, so its data is stored here
-/// even if it comes too late for the command that asked.
-pub(super) struct Sinks {
-    pub session: Session,
-    pub inbox: Arc<Inbox>,
-    pub datagrams: Stream<SpiDatagram>,
-    pub rs485: Monitor<Rs485Input>,
-    pub demand: Monitor<Demand>,
-    pub switches: Mutex<Switches>,
-}
-
-impl Sinks {
-    pub fn new(session: &Session) -> Arc<Self> {
-        Arc::new(Self {
-            session: session.clone(),
-            inbox: Inbox::new(session),
-            datagrams: session.stream(),
-            rs485: session.monitor(Rs485Input::default()),
-            demand: session.monitor(Demand::default()),
-            switches: Mutex::default(),
-        })
-    }
-
-    pub fn frames_lost(&self, kind: EventKind, why: &str) {
-        self.inbox.lost(kind, 1, &format!("{why}; CAN frames may have been lost"));
-    }
-
-    pub fn datagrams_lost(&self, kind: EventKind, why: &str) {
-        self.datagrams.mark_gap();
-        self.session.count(Counter::Lost, 1);
-        self.session.report(kind, 1, format!("{why}; SPI datagrams may have been lost"));
-    }
 }
 
 pub(super) struct Reception {

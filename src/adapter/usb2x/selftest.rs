@@ -3,6 +3,7 @@
 use super::driver::{Driver, Talk};
 use super::receiver::Reply;
 use super::settings::Part;
+use super::types::Version;
 use super::wire::{self, ACK, NAK, STX, id};
 use crate::adapter::Check;
 use crate::{ErrorKind, Result};
@@ -46,7 +47,7 @@ fn brings_version(talk: &mut Talk, bytes: &[u8]) -> Result<bool> {
         Reply::Response(id::VERSION_DATA, payload) => Some(payload),
         _ => None,
     })?;
-    payload.iter().for_each(|payload| talk.note_reset(&super::Version::from_wire(payload)));
+    payload.iter().for_each(|payload| talk.note_reset(&Version::from_wire(payload)));
     Ok(payload.is_some())
 }
 

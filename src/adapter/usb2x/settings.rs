@@ -1,15 +1,12 @@
-//! What the adapter has been set to, which buses exclude which, and putting settings back.
+//! What the adapter has been set to, and which buses exclude which.
 //!
 //! The adapter cannot be asked for its settings, so this is the only record of them.
 
-use super::Version;
-use super::can::HardwareFilter;
-use super::driver::{Exchange, Extra, Talk};
-use super::receiver::{Delivery, Switches};
+use super::filter::HardwareFilter;
 use super::spi_config::SpiSetup;
+use super::types::Delivery;
 use super::wire::{HIGH_BIT, id};
 use crate::can::Frame;
-use crate::engine::EventKind;
 use crate::{Error, ErrorKind, Result};
 
 /// LIN and RS-485 share one UART. Each holds the code of its bit rate.
@@ -70,7 +67,7 @@ impl Settings {
     }
 
     /// The parts that differ from those of an adapter that has just been reset.
-    fn in_use(&self) -> impl Iterator<Item = Part> + use<> {
+    pub fn in_use(&self) -> impl Iterator<Item = Part> + use<> {
         let parts = [
             self.spi.and(Some(Part::Spi)),
             self.i2c.and(Some(Part::I2c)),
@@ -82,7 +79,7 @@ impl Settings {
         parts.into_iter().flatten()
     }
 
-    fn command(&self, part: Part) -> Option<(u8, Vec<u8>)> {
+    pub fn command(&self, part: Part) -> Option<(u8, Vec<u8>)> {
         Some(match part {
             Part::Spi => (id::SPI_INIT, self.spi.unwrap_or(SpiSetup::OFF).0.into()),
             Part::I2c => (id::I2C_BITRATE, vec![self.i2c.filter(|_| self.spi.is_none())?]),
@@ -103,7 +100,7 @@ impl Settings {
         })
     }
 
-    fn can_delivery(&self) -> Delivery {
+    pub fn can_delivery(&self) -> Delivery {
         match self.can {
             Some(HIGH_BIT..) => Delivery::Pushed,
             Some(_) => Delivery::Polled,
@@ -113,100 +110,5 @@ impl Settings {
 
     pub fn spi_delivery(&self) -> Delivery {
         self.spi.map_or(Delivery::Off, SpiSetup::delivery)
-    }
-}
-
-impl Talk<'_> {
-    /// Changes one setting. If the adapter's answer is lost, the old one is put back later.
-    pub fn change(&mut self, part: Part, change: impl FnOnce(&mut Settings)) -> Result<()> {
-        self.prepare()?;
-        let mut settings = self.driver.settings();
-        change(&mut settings);
-        let result = self.send_part(part, &settings);
-        match &result {
-            Ok(()) => *self.driver.settings.lock() = settings,
-            Err(error) if error.kind() == ErrorKind::Refused => {
-                self.expect_deliveries(&self.driver.settings(), |_| true);
-            }
-            Err(_) => self.unsettle([part]),
-        }
-        result
-    }
-
-    /// Has these settings sent before the next command.
-    pub fn unsettle(&mut self, parts: impl IntoIterator<Item = Part>) {
-        let unsettled = &mut self.exchange.unsettled;
-        unsettled.extend(parts);
-        if unsettled.contains(&Part::Spi) {
-            // Turning SPI off sets I2C up afresh.
-            unsettled.push(Part::I2c);
-        }
-        unsettled.sort();
-        unsettled.dedup();
-    }
-
-    /// Sends the settings that the adapter may not hold.
-    pub fn settle(&mut self) -> Result<()> {
-        while let Some(&part) = self.exchange.unsettled.first() {
-            let settings = self.driver.settings();
-            match self.send_part(part, &settings) {
-                // Firmware that lacks a bus may refuse to turn it off.
-                Err(error)
-                    if error.kind() == ErrorKind::Refused
-                        && !settings.in_use().any(|used| used == part) => {}
-                result => result?,
-            }
-            self.exchange.unsettled.retain(|unsettled| *unsettled != part);
-            if self.exchange.in_doubt {
-                self.version()?;
-            }
-        }
-        Ok(())
-    }
-
-    fn send_part(&mut self, part: Part, settings: &Settings) -> Result<()> {
-        let Some((command, payload)) = settings.command(part) else { return Ok(()) };
-        // Pushing may start right behind the ACK, and may go on until right before it.
-        self.expect_deliveries(settings, |delivery| delivery == Delivery::Pushed);
-        self.transact(command, &payload, Extra::default())?;
-        self.expect_deliveries(settings, |_| true);
-        Ok(())
-    }
-
-    fn expect_deliveries(&self, settings: &Settings, applies: impl Fn(Delivery) -> bool) {
-        let Switches { can, spi, .. } = &mut *self.driver.sinks.switches.lock();
-        for (switch, delivery) in [(can, settings.can_delivery()), (spi, settings.spi_delivery())] {
-            *switch = if applies(delivery) { delivery } else { *switch };
-        }
-    }
-
-    /// An adapter that has restarted by itself has lost its settings, and gets them again.
-    pub fn note_reset(&mut self, version: &Version) {
-        if !version.was_reset {
-            return;
-        }
-        self.exchange.was_reset = true;
-        let (settings, sinks) = (self.driver.settings(), &self.driver.sinks);
-        if settings.in_use().all(|part| self.exchange.unsettled.contains(&part)) {
-            return;
-        }
-        self.unsettle(settings.in_use());
-        let why = "the adapter restarted by itself, and is set up again";
-        match (settings.can_delivery(), settings.spi_delivery()) {
-            (Delivery::Off, Delivery::Off) => sinks.session.report(EventKind::Reconnected, 1, why),
-            (can, spi) => {
-                (can != Delivery::Off).then(|| sinks.frames_lost(EventKind::Overrun, why));
-                (spi != Delivery::Off).then(|| sinks.datagrams_lost(EventKind::Overrun, why));
-            }
-        }
-    }
-
-    /// Takes over an adapter in any state: it may be pushing, or run on another base clock.
-    pub fn take_over(&mut self) -> Result<()> {
-        *self.exchange = Exchange::default();
-        *self.driver.sinks.switches.lock() = Switches::default();
-        self.unsettle(self.driver.settings().in_use().chain([Part::Spi, Part::Can]));
-        self.version()?;
-        self.settle()
     }
 }

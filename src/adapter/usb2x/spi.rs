@@ -1,51 +1,15 @@
 //! SPI, and the datagrams of a slave that asks to be read.
 
 use super::driver::{Answer, Driver, Extra};
-use super::poller::Reader;
-use super::receiver::Delivery;
+use super::handle::{Usb2X, check_length, exactly};
 use super::settings::{Part, conflict};
+use super::sinks::Reader;
+use super::spi_config::SpiConfig;
+use super::types::{Delivery, SpiDatagram};
 use super::wire::{MAX_PAYLOAD, id};
-use super::{SpiConfig, Usb2X, check_length};
-use crate::engine::{Callback, Deadline, EventKind, Item};
+use crate::engine::{Callback, Deadline, EventKind};
 use crate::{ErrorKind, Result};
 use std::time::Duration;
-
-/// What the adapter read from the slave after a request.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct SpiDatagram {
-    timestamp_us: u64,
-    after_loss: bool,
-    data: Vec<u8>,
-}
-
-impl SpiDatagram {
-    pub(super) fn new(timestamp_us: u64, data: &[u8]) -> Self {
-        Self { timestamp_us, after_loss: false, data: data.into() }
-    }
-
-    /// The slave's bytes. The first is its own count of those that follow.
-    pub fn data(&self) -> &[u8] {
-        &self.data
-    }
-
-    /// Microseconds since the Unix epoch: when the adapter read it, or if polled, when it arrived.
-    pub fn timestamp_us(&self) -> u64 {
-        self.timestamp_us
-    }
-
-    /// Whether datagrams were, or may have been, lost just before this one.
-    pub fn is_after_loss(&self) -> bool {
-        self.after_loss
-    }
-}
-
-impl Item for SpiDatagram {
-    const NAME: &str = "SPI datagrams";
-
-    fn mark_loss(&mut self) {
-        self.after_loss = true;
-    }
-}
 
 /// The result of an SPI transfer.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -92,7 +56,7 @@ impl Usb2X {
     /// Sends from 1 to 255 bytes, and returns what the slave sent meanwhile.
     pub fn spi_transfer(&self, data: &[u8]) -> Result<SpiReply> {
         let Answer { data: reply, timestamp_us } = self.spi_send(id::SPI_WRITE, data)?;
-        let data = self.named(super::exactly("SPI write", reply, data.len()))?;
+        let data = self.named(exactly("SPI write", reply, data.len()))?;
         Ok(SpiReply { data, timestamp_us })
     }
 

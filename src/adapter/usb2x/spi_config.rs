@@ -1,6 +1,6 @@
 //! The fields of SPI init, and choosing a clock.
 
-use super::receiver::Delivery;
+use super::types::Delivery;
 use crate::{Error, Result};
 use std::time::Duration;
 

@@ -1,10 +1,10 @@
 //! LIN and RS-485, which share one UART.
 
 use super::driver::{Driver, Extra, Talk};
-use super::poller::Reader;
+use super::handle::{Usb2X, check_length, exactly};
 use super::settings::{Part, Periodic, Settings, Uart, conflict};
+use super::sinks::Reader;
 use super::wire::{MAX_PAYLOAD, SERIAL_RATES, id};
-use super::{Usb2X, check_length};
 use crate::can::Frame;
 use crate::engine::{Counter, Deadline, EventKind};
 use crate::link::ByteLine;
@@ -130,7 +130,7 @@ impl Usb2X {
         self.with_talk(|talk| {
             let extra = talk.enter_lin(count)?;
             match talk.command_with(id::LIN_READ, &[id, count as u8], extra)?.data[..] {
-                [0, ref data @ ..] => super::exactly("LIN read", data.into(), count),
+                [0, ref data @ ..] => exactly("LIN read", data.into(), count),
                 [code, ..] => Err(lin_failure(id, code)),
                 [] => Err(Error::new(ErrorKind::Protocol, "the response to LIN read is empty")),
             }

@@ -1,9 +1,11 @@
 //! Resetting the adapter, and updating its firmware through the bootstrap loader.
 
-use super::Usb2X;
 use super::driver::{Driver, Exchange, Talk};
-use super::receiver::{Reply, Switches};
+use super::handle::Usb2X;
+use super::receiver::Reply;
 use super::settings::{Settings, conflict};
+use super::sinks::Switches;
+use super::types::Version;
 use super::wire::{ACK, id};
 use crate::engine::{Counter, Deadline, Reporter};
 use crate::image::{Image, Unit};
@@ -138,7 +140,7 @@ impl Talk<'_> {
     }
 
     /// Any command makes the loader start the firmware.
-    fn start_firmware(&mut self) -> Result<super::Version> {
+    fn start_firmware(&mut self) -> Result<Version> {
         self.driver.sinks.switches.lock().loader = false;
         self.conversation.take_stale();
         *self.exchange = Exchange::default();

@@ -1142,9 +1142,9 @@ bbus_status bbus_external_report_state(bbus_handle handle,
 
 /* == Firmware files =============================================================================
  *
- * Every flash job takes an image: a Motorola S-record, Intel HEX, TI C2000 COFF or raw binary file
- * of at most 64 MiB, recognised by its content. An image never changes, and any number of jobs may
- * use it. Close it with bbus_close, which is safe while they run.
+ * Every flash job takes an image: a Motorola S-record, Intel HEX, TI-TXT, ELF, TI C2000 COFF or raw
+ * binary file of at most 64 MiB, recognised by its content. An image never changes, and any number
+ * of jobs may use it. Close it with bbus_close, which is safe while they run.
  */
 
 /** Motorola S-records. */
@@ -1153,8 +1153,20 @@ bbus_status bbus_external_report_state(bbus_handle handle,
 #define BBUS_FORMAT_INTEL_HEX 2
 /** The COFF .out file of TI's C2000 linker. */
 #define BBUS_FORMAT_COFF 3
-/** Bare data, placed at a base address. */
+/** Bare data, placed at a base address. As an option, it lets text, archives and the like through. */
 #define BBUS_FORMAT_BINARY 4
+/** A linked ELF program, which includes the .out file of a C2000 EABI project. */
+#define BBUS_FORMAT_ELF 5
+/** TI-TXT, as for the MSP430. */
+#define BBUS_FORMAT_TI_TXT 6
+
+/** The file holds each word high byte first, as `hex2000 -order MS -romwidth 16` writes it. */
+#define BBUS_BYTE_ORDER_HIGH_FIRST 1
+/** The file holds each word low byte first, as `hex2000 -b` writes it. Its addresses count words. */
+#define BBUS_BYTE_ORDER_LOW_FIRST 2
+
+/** In bbus_image_options: `base` is given even if it is 0. */
+#define BBUS_IMAGE_OPTION_HAS_BASE 1
 
 /** Each address holds a byte. */
 #define BBUS_UNIT_BYTE 1
@@ -1174,8 +1186,12 @@ typedef struct bbus_image_options {
   uint32_t format;
   /** A BBUS_UNIT_ value, or 0 to detect it. */
   uint32_t unit;
-  /** Where a raw binary starts. For address 0, set `format` to BBUS_FORMAT_BINARY. */
+  /** Where a raw binary starts. For address 0, set BBUS_IMAGE_OPTION_HAS_BASE. */
   uint32_t base;
+  /** A BBUS_BYTE_ORDER_ value. With 0 the high byte comes first, except in ELF and COFF. */
+  uint32_t byte_order;
+  /** BBUS_IMAGE_OPTION_ flags. */
+  uint32_t flags;
 } bbus_image_options;
 
 /** What an image holds. */

@@ -37,6 +37,8 @@ typedef struct {
     unsigned int format;
     unsigned int unit;
     unsigned int base;
+    unsigned int byte_order;
+    unsigned int flags;
 } bbus_image_options;
 
 typedef struct {

@@ -1,12 +1,12 @@
 //! Firmware files
 //!
-//! Every flash job takes an image: a Motorola S-record, Intel HEX, TI C2000 COFF or raw binary file
-//! of at most 64 MiB, recognised by its content. An image never changes, and any number of jobs may
-//! use it. Close it with bbus_close, which is safe while they run.
+//! Every flash job takes an image: a Motorola S-record, Intel HEX, TI-TXT, ELF, TI C2000 COFF or raw
+//! binary file of at most 64 MiB, recognised by its content. An image never changes, and any number
+//! of jobs may use it. Close it with bbus_close, which is safe while they run.
 
 use super::handle::{Object, argument};
 use super::prelude::*;
-use crate::image::{Format, Image, Options, Segment, Unit};
+use crate::image::{ByteOrder, Format, Image, Options, Segment, Unit};
 
 /// Motorola S-records.
 pub const BBUS_FORMAT_SRECORD: u32 = 1;
@@ -14,8 +14,20 @@ pub const BBUS_FORMAT_SRECORD: u32 = 1;
 pub const BBUS_FORMAT_INTEL_HEX: u32 = 2;
 /// The COFF .out file of TI's C2000 linker.
 pub const BBUS_FORMAT_COFF: u32 = 3;
-/// Bare data, placed at a base address.
+/// Bare data, placed at a base address. As an option, it lets text, archives and the like through.
 pub const BBUS_FORMAT_BINARY: u32 = 4;
+/// A linked ELF program, which includes the .out file of a C2000 EABI project.
+pub const BBUS_FORMAT_ELF: u32 = 5;
+/// TI-TXT, as for the MSP430.
+pub const BBUS_FORMAT_TI_TXT: u32 = 6;
+
+/// The file holds each word high byte first, as `hex2000 -order MS -romwidth 16` writes it.
+pub const BBUS_BYTE_ORDER_HIGH_FIRST: u32 = 1;
+/// The file holds each word low byte first, as `hex2000 -b` writes it. Its addresses count words.
+pub const BBUS_BYTE_ORDER_LOW_FIRST: u32 = 2;
+
+/// In bbus_image_options: `base` is given even if it is 0.
+pub const BBUS_IMAGE_OPTION_HAS_BASE: u32 = 1;
 
 /// Each address holds a byte.
 pub const BBUS_UNIT_BYTE: u32 = 1;
@@ -32,6 +44,10 @@ same_numbers! {
     Format::IntelHex => BBUS_FORMAT_INTEL_HEX,
     Format::Coff => BBUS_FORMAT_COFF,
     Format::Binary => BBUS_FORMAT_BINARY,
+    Format::Elf => BBUS_FORMAT_ELF,
+    Format::TiTxt => BBUS_FORMAT_TI_TXT,
+    ByteOrder::HighFirst => BBUS_BYTE_ORDER_HIGH_FIRST,
+    ByteOrder::LowFirst => BBUS_BYTE_ORDER_LOW_FIRST,
     Unit::Byte => BBUS_UNIT_BYTE,
     Unit::Word => BBUS_UNIT_WORD,
 }
@@ -46,8 +62,12 @@ pub struct bbus_image_options {
     pub format: u32,
     /// A BBUS_UNIT_ value, or 0 to detect it.
     pub unit: u32,
-    /// Where a raw binary starts. For address 0, set `format` to BBUS_FORMAT_BINARY.
+    /// Where a raw binary starts. For address 0, set BBUS_IMAGE_OPTION_HAS_BASE.
     pub base: u32,
+    /// A BBUS_BYTE_ORDER_ value. With 0 the high byte comes first, except in ELF and COFF.
+    pub byte_order: u32,
+    /// BBUS_IMAGE_OPTION_ flags.
+    pub flags: u32,
 }
 
 /// What an image holds.
@@ -98,8 +118,14 @@ pub(super) fn image_of(image: bbus_handle) -> Result<Image> {
 }
 
 unsafe fn read_options(pointer: *const bbus_image_options) -> Result<Options> {
-    const FORMATS: [Format; 4] = [Format::SRecord, Format::IntelHex, Format::Coff, Format::Binary];
+    use Format::{Binary, Coff, Elf, IntelHex, SRecord, TiTxt};
+    const FORMATS: [Format; 6] = [SRecord, IntelHex, Coff, Binary, Elf, TiTxt];
+    const ORDERS: [ByteOrder; 2] = [ByteOrder::HighFirst, ByteOrder::LowFirst];
     let given = options(pointer)?;
+    known_flags(given.flags, BBUS_IMAGE_OPTION_HAS_BASE)?;
+    let has_base = given.flags & BBUS_IMAGE_OPTION_HAS_BASE != 0 || given.base != 0;
+    let byte_order = (given.byte_order != 0)
+        .then(|| choice(&ORDERS, |order| order as u32, given.byte_order, "BBUS_BYTE_ORDER_"));
     let format = (given.format != 0)
         .then(|| choice(&FORMATS, |format| format as u32, given.format, "BBUS_FORMAT_"));
     let unit = (given.unit != 0)
@@ -107,7 +133,8 @@ unsafe fn read_options(pointer: *const bbus_image_options) -> Result<Options> {
     Ok(Options {
         format: format.transpose()?,
         unit: unit.transpose()?,
-        base: (given.base != 0 || given.format == BBUS_FORMAT_BINARY).then_some(given.base),
+        base: (has_base || given.format == BBUS_FORMAT_BINARY).then_some(given.base),
+        byte_order: byte_order.transpose()?,
     })
 }
 

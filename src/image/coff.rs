@@ -1,7 +1,10 @@
 //! The COFF files of TI's C2000 linker.
 
-use super::records::{Origin, Records};
-use super::{Fault, Parsed};
+use object::ReadRef;
+
+use super::records::Records;
+use super::sections::{Loader, not_linked};
+use super::{Fault, Parsed, Unit};
 
 const VERSION: u16 = 0x00C2;
 const TARGET_C2000: u16 = 0x009D;
@@ -10,6 +13,7 @@ const OTHER_TARGETS: [u16; 6] = [0x0097, 0x0098, 0x0099, 0x009C, 0x00A0, 0x00A1]
 
 const FILE_HEADER_BYTES: usize = 22;
 const SECTION_HEADER_BYTES: usize = 48;
+const SYMBOL_BYTES: u64 = 18;
 const FILE_IS_EXECUTABLE: u16 = 0x0002;
 /// Dummy, no-load, copy (debug information) and uninitialised sections.
 const SECTION_IS_NOT_LOADED: u32 = 0x01 | 0x02 | 0x10 | 0x80;
@@ -34,11 +38,13 @@ pub(super) fn is_coff(bytes: &[u8]) -> bool {
     })
 }
 
-pub(super) fn read(bytes: &[u8]) -> Parsed<Records> {
-    if !is_coff(bytes) {
+pub(super) fn read<'a>(source: impl ReadRef<'a>) -> Parsed<Records> {
+    let mut loader = Loader::new(source, Unit::Word);
+    let start = source.read_bytes_at(0, FILE_HEADER_BYTES as u64).unwrap_or_default();
+    if !is_coff(start) {
         return Err(Fault::new("no TI COFF header at the start of the file"));
     }
-    let file = Header(bytes);
+    let file = Header(start);
     let (sections, optional_bytes) = (file.u16(2), file.u16(16));
     let (flags, target) = (file.u16(18), file.u16(20));
     if target != TARGET_C2000 {
@@ -47,41 +53,30 @@ pub(super) fn read(bytes: &[u8]) -> Parsed<Records> {
              convert it to Intel HEX with that family's hex utility"
         )));
     }
-    let table_offset = FILE_HEADER_BYTES + usize::from(optional_bytes);
-    let table_bytes = usize::from(sections) * SECTION_HEADER_BYTES;
-    let table = part(bytes, table_offset as u64, table_bytes as u64, "the section table")?;
-
-    let mut records = Records::of_binary(Origin::Section);
-    let optional = &bytes[FILE_HEADER_BYTES..table_offset];
-    records.entry = optional.get(16..20).map(|field| Header(field).u32(0));
-    let mut loaded_bytes = 0;
+    if flags & FILE_IS_EXECUTABLE == 0 {
+        return Err(not_linked());
+    }
+    let bytes = u64::from(optional_bytes) + u64::from(sections) * SECTION_HEADER_BYTES as u64;
+    let headers = loader.part(FILE_HEADER_BYTES as u64, bytes, "the section table")?;
+    let (optional, table) = headers.split_at(optional_bytes.into());
+    loader.records.entry = optional.get(16..20).map(|field| Header(field).u32(0));
+    let strings = u64::from(file.u32(8)) + SYMBOL_BYTES * u64::from(file.u32(12));
     for (number, section) in (1..).zip(table.chunks(SECTION_HEADER_BYTES).map(Header)) {
-        let (load_address, words, offset) = (section.u32(12), section.u32(16), section.u32(20));
-        let (relocations, section_flags) = (section.u32(32), section.u32(40));
-        if words == 0 || offset == 0 || section_flags & SECTION_IS_NOT_LOADED != 0 {
+        let (address, length) = (section.u32(12).into(), 2 * u64::from(section.u32(16)));
+        let offset = section.u32(20).into();
+        if length == 0 || offset == 0 || section.u32(40) & SECTION_IS_NOT_LOADED != 0 {
             continue;
         }
-        if relocations != 0 && flags & FILE_IS_EXECUTABLE == 0 {
-            return Err(Fault::new("an object file that is not linked yet; use the linker's .out"));
-        }
-        let data = part(bytes, offset.into(), 2 * u64::from(words), &format!("section {number}"))?;
-        // Sections that all point at the same data would multiply the memory needed.
-        loaded_bytes += data.len();
-        if loaded_bytes > bytes.len() {
-            return Err(Fault::new("the sections hold more data than the file; it is damaged"));
-        }
-        let swapped = data.as_chunks().0.iter().flat_map(|&[low, high]| [high, low]);
-        records.push(number, load_address, &swapped.collect::<Vec<_>>());
+        loader.load(number, address, (offset, length))?;
+        // A name of more than 8 characters is in the string table.
+        let name = match (section.u32(0), section.u32(4)) {
+            (0, at @ 1..) => {
+                let range = strings + u64::from(at)..source.len().unwrap_or(0);
+                source.read_bytes_at_until(range, 0).unwrap_or_default()
+            }
+            _ => &section.0[..8],
+        };
+        loader.name(address, length, name);
     }
-    Ok(records)
-}
-
-fn part<'a>(bytes: &'a [u8], offset: u64, length: u64, what: &str) -> Parsed<&'a [u8]> {
-    let (end, size) = (offset + length, bytes.len() as u64);
-    if end > size {
-        return Err(Fault::new(format!(
-            "the file is cut off: it has {size} bytes, and {what} ends at byte {end}"
-        )));
-    }
-    Ok(&bytes[offset as usize..end as usize])
+    Ok(loader.records)
 }

@@ -1,9 +1,36 @@
 //! What a flasher asks of an image before it touches the target.
 
-use super::{Fault, Image, Unit, srec};
+use super::foreign::Content;
+use super::{ByteOrder, Fault, Format, Image, Unit, srec};
 use crate::{Error, ErrorKind, Result};
 
 impl Image {
+    /// [`in_unit`](Self::in_unit), for a memory that holds a program. It refuses what is none.
+    #[allow(dead_code)]
+    pub(crate) fn as_program(&self, unit: Unit) -> Result<Self> {
+        match self.source.content.objection() {
+            Some((what, advice)) => {
+                Err(self
+                    .refusal(format!("this is {what}, not a program for this memory; {advice}")))
+            }
+            None => self.in_unit(unit),
+        }
+    }
+
+    #[allow(dead_code)]
+    pub(crate) fn is_boot_table(&self) -> bool {
+        self.source.content == Content::BootTable
+    }
+
+    /// The data at `address` as a message names it, with its section if the file has sections.
+    pub(crate) fn data_at(&self, address: u32) -> String {
+        let mut sections = self.source.records.sections.iter();
+        match sections.find(|(range, _)| range.contains(&address.into())) {
+            Some((_, name)) => format!("section {name} at 0x{address:X}"),
+            None => format!("data at 0x{address:X}"),
+        }
+    }
+
     /// The same file, read in the unit that a target's addresses count.
     ///
     /// A raw binary, or a file whose records do not touch, fits either unit. A file that shows the
@@ -11,10 +38,23 @@ impl Image {
     pub(crate) fn in_unit(&self, unit: Unit) -> Result<Self> {
         let source = &self.source;
         let needed = format!("the target's addresses count {unit}s");
-        if source.forced_unit.is_some_and(|forced| forced != unit) {
+        if source.options.unit.is_some_and(|forced| forced != unit) {
             return Err(self.refusal(format!("the unit was set to {}, but {needed}", self.unit)));
         }
         match (self.unit, unit) {
+            (_, Unit::Byte) if source.options.byte_order == Some(ByteOrder::LowFirst) => {
+                Err(self.refusal(format!("a byte order is for 16-bit words, but {needed}")))
+            }
+            (Unit::Byte, Unit::Word) if source.format == Format::Elf => Err(self.refusal(format!(
+                "this ELF file is not for a C2000: its addresses count bytes, but {needed}"
+            ))),
+            // Its lines have no addresses, so half words would leave no trace.
+            (Unit::Byte, Unit::Word) if source.format == Format::TiTxt => {
+                Err(self.refusal(format!(
+                    "TI-TXT addresses count bytes, but {needed}; use the linker's .out, or set the \
+                 unit to word if the file holds whole words"
+                )))
+            }
             (Unit::Word, Unit::Byte) => Err(self.refusal(format!(
                 "its addresses count 16-bit words, as for C2000 flash, but {needed}; \
                  is it the right file?"
@@ -63,9 +103,9 @@ impl Image {
         let (top, longest) = (0xFFFF, 252);
         if let Some(segment) = self.segments.iter().find(|segment| segment.last_address > top) {
             return Err(self.refusal(format!(
-                "data at 0x{:X} is beyond the target's last address, 0x{top:X}; \
+                "{} is beyond the target's last address, 0x{top:X}; \
                  was it built for another part?",
-                segment.address.max(top + 1)
+                self.data_at(segment.address.max(top + 1))
             )));
         }
         let entry = self.entry().filter(|&entry| entry <= top).unwrap_or(0);
@@ -80,7 +120,7 @@ impl Image {
     fn half_words(&self) -> Error {
         self.refusal(
             "addresses advance by one per byte, so the file holds half of each word or doubled \
-             addresses; run hex2000 with `-order MS -romwidth 16`, or use the linker's COFF .out",
+             addresses; run hex2000 with `-order MS -romwidth 16`, or use the linker's .out",
         )
     }
 

@@ -1,7 +1,8 @@
 //! Intel HEX.
 
+use super::lines::Reader;
 use super::records::Records;
-use super::text::{self, Framing, RecordBuffer, big_endian};
+use super::text::{self, Framing, big_endian};
 use super::{Fault, Parsed};
 
 const FRAMING: Framing = Framing { uncounted: 5, sum: 0 };
@@ -13,30 +14,34 @@ const START_SEGMENT_ADDRESS: u8 = 3;
 const EXTENDED_LINEAR_ADDRESS: u8 = 4;
 const START_LINEAR_ADDRESS: u8 = 5;
 
-pub(super) fn read(text: &[u8]) -> Parsed<Records> {
-    let mut reader = Reader::default();
-    let mut buffer = [0; _];
-    for (number, line) in text::lines(text) {
-        reader.line(number, line, &mut buffer).map_err(|fault| fault.on_line(number))?;
-    }
-    Ok(reader.records)
-}
-
 #[derive(Default)]
-struct Reader {
+pub(super) struct IntelHex {
     records: Records,
     base: u32,
     /// Whether `base` came from a type 02 record, under which offsets wrap at 64 K.
     segmented: bool,
+    /// Whether the last record was `:0000000000`, which is the end record of CP/M's tools.
+    at_old_end: bool,
 }
 
-impl Reader {
-    fn line(&mut self, number: u32, line: &[u8], buffer: &mut RecordBuffer) -> Parsed<()> {
+impl Reader for IntelHex {
+    fn records(&mut self) -> &mut Records {
+        &mut self.records
+    }
+
+    fn has_ended(&mut self) -> bool {
+        self.records.complete || self.at_old_end
+    }
+
+    fn record<'a>(&mut self, number: u32, line: &'a [u8]) -> Parsed<&'a [u8]> {
         let Some(digits) = line.strip_prefix(b":") else {
             let found = text::describe(line[0]);
             return Err(Fault::new(format!("an Intel HEX record starts with ':', not {found}")));
         };
-        let (head, data) = FRAMING.unpack(digits, buffer)?.split_at(3);
+        let mut buffer = [0; _];
+        let (body, rest) = FRAMING.unpack(digits, &mut buffer)?;
+        let (head, data) = body.split_at(3);
+        self.at_old_end = body == [0; 3];
         let (offset, kind) = (big_endian(&head[..2]), head[2]);
         if kind != END_OF_FILE {
             self.records.note_record(number);
@@ -70,6 +75,6 @@ impl Reader {
             }
             _ => return Err(Fault::new(format!("record type {kind:02X} is not one of 00 to 05"))),
         }
-        Ok(())
+        text::check_rest(rest, self.has_ended())
     }
 }

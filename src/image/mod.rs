@@ -1,4 +1,4 @@
-//! Firmware files: Motorola S-records, Intel HEX, TI C2000 COFF and raw binary.
+//! Firmware files: Motorola S-records, Intel HEX, TI-TXT, ELF, TI C2000 COFF and raw binary.
 //!
 //! ```
 //! use benchbus::image::{Image, Options};
@@ -10,96 +10,37 @@
 //! ```
 
 mod coff;
+mod elf;
 mod flashing;
+mod foreign;
 mod ihex;
+mod lines;
+mod options;
 mod recognise;
 mod records;
-pub(crate) mod srec;
+mod sections;
+mod srec;
 #[cfg(test)]
 mod tests;
 mod text;
+mod titxt;
 mod unit;
 
-use std::fmt::{self, Display};
+use std::fmt;
 use std::fs::File;
-use std::io::Read;
+use std::io::{self, Cursor, Read, Seek};
 use std::path::Path;
 use std::sync::Arc;
 
 use crate::text::printable;
 use crate::{Error, ErrorKind, Result};
+use foreign::Content;
+pub use options::{ByteOrder, Format, Options, Unit};
 use records::Records;
 use unit::Spacing;
 
 /// The largest file that is read. It also keeps every offset and line number within a `u32`.
 const MAX_FILE_BYTES: u64 = 64 << 20;
-
-/// How a firmware file is written.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Format {
-    /// Motorola S-records, S0 to S9.
-    SRecord = 1,
-    /// Intel HEX, record types 00 to 05.
-    IntelHex = 2,
-    /// The COFF `.out` file of TI's C2000 linker.
-    Coff = 3,
-    /// Bare data, placed at [`Options::base`].
-    Binary = 4,
-}
-
-impl Display for Format {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::SRecord => "Motorola S-record",
-            Self::IntelHex => "Intel HEX",
-            Self::Coff => "TI C2000 COFF",
-            Self::Binary => "raw binary",
-        })
-    }
-}
-
-/// What one address holds.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Unit {
-    /// Eight bits.
-    Byte = 1,
-    /// Sixteen bits, as on TI's C2000 parts. Data holds each word high byte first.
-    // Assumed: text files and raw binaries have them in that order too; neither records it.
-    Word = 2,
-}
-
-impl Unit {
-    /// The number of bytes at one address.
-    pub fn bytes(self) -> usize {
-        match self {
-            Self::Byte => 1,
-            Self::Word => 2,
-        }
-    }
-}
-
-impl Display for Unit {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Byte => "byte",
-            Self::Word => "word",
-        })
-    }
-}
-
-/// How to read a file. The default works everything out from the content.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Options {
-    /// Reads the file as this format, whatever it looks like.
-    pub format: Option<Format>,
-    /// Takes addresses to count this unit, however the records are spaced.
-    pub unit: Option<Unit>,
-    /// The address of a raw binary's first byte or word. Other formats refuse it.
-    pub base: Option<u32>,
-}
 
 /// A run of data without gaps. It is never empty.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -138,7 +79,8 @@ pub struct Image {
 struct Source {
     name: String,
     format: Format,
-    forced_unit: Option<Unit>,
+    options: Options,
+    content: Content,
     records: Records,
     spacing: Spacing,
     warnings: Vec<String>,
@@ -148,24 +90,59 @@ impl Image {
     /// Reads a file, pipe or device of at most 64 MiB.
     pub fn open(path: impl AsRef<Path>, options: &Options) -> Result<Self> {
         let name = printable(&path.as_ref().to_string_lossy());
-        let bytes = read_file(path.as_ref(), &name)?;
+        // Windows reports a folder as "access denied", which sends people the wrong way.
+        if path.as_ref().is_dir() {
+            return Err(Fault::new("this is a folder, not a firmware file").in_file(&name));
+        }
+        let failed = |error| Error::io(&name, &error);
+        let file = File::open(path).map_err(failed)?;
+        let metadata = file.metadata().ok().filter(|metadata| metadata.is_file());
+        if let Some(size @ 1..) = metadata.map(|metadata| metadata.len()) {
+            return Self::load(&name, file, size, options).map_err(|fault| fault.in_file(&name));
+        }
+        // Pipes and devices have no size and cannot seek.
+        let mut bytes = Vec::new();
+        file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes).map_err(failed)?;
         Self::parse(&name, &bytes, options)
     }
 
     /// Reads a file that is already in memory. `name` stands for it in messages.
     pub fn parse(name: &str, bytes: &[u8], options: &Options) -> Result<Self> {
-        let name = printable(name);
-        let read = || {
-            check_size(bytes.len() as u64)?;
-            let (format, records) = recognise::read(bytes, options)?;
-            let spacing = Spacing::of(&records);
-            let (unit, segments) = unit::resolve(format, &records, &spacing, options.unit)?;
-            Ok((format, records, spacing, unit, segments))
-        };
-        let (format, records, spacing, unit, segments) =
-            read().map_err(|fault: Fault| fault.in_file(&name))?;
+        let (name, size) = (printable(name), bytes.len() as u64);
+        Self::load(&name, Cursor::new(bytes), size, options).map_err(|fault| fault.in_file(&name))
+    }
+
+    fn load(name: &str, file: impl Read + Seek, size: u64, options: &Options) -> Parsed<Self> {
+        check_size(size)?;
+        let (format, mut records, mut content) = recognise::read(file, size, options)?;
+        let is_low = options.byte_order == Some(ByteOrder::LowFirst);
+        let is_linked = records.unit == Some(Unit::Word);
+        if is_linked && options.byte_order == Some(ByteOrder::HighFirst) {
+            return Err(Fault::new(format!(
+                "this {format} file always holds its words low byte first; leave out the byte order"
+            )));
+        }
+        if is_low && options.unit == Some(Unit::Byte) {
+            return Err(Fault::new(
+                "a byte order is for 16-bit words, but the unit was set to byte",
+            ));
+        }
+        records.finish(is_low || is_linked);
+        let spacing = Spacing::of(&records);
+        let forced = options.unit.or(is_low.then_some(Unit::Word));
+        let (unit, segments) = unit::resolve(format, &records, &spacing, forced)?;
+        if format != Format::Binary && records.unit.is_none() {
+            content = Content::of_records(&segments[0]);
+        }
 
         let mut warnings = Vec::new();
+        if let Some((what, _)) = content.objection() {
+            warnings.push(format!("{name}: this is {what}"));
+        }
+        if let Some(line) = records.title_at {
+            warnings
+                .push(format!("{name} line {line}: the text before the first record was skipped"));
+        }
         if let Some(line) = records.resumed_at {
             warnings.push(format!(
                 "{name} line {line}: records go on after an end record; they were read too"
@@ -177,7 +154,8 @@ impl Image {
         if unit == Unit::Word && spacing.rules_out_words() {
             warnings.push(format!("{name}: read as words, but addresses advance by one per byte"));
         }
-        let source = Source { name, format, forced_unit: options.unit, records, spacing, warnings };
+        let (name, options) = (name.to_owned(), options.clone());
+        let source = Source { name, format, options, content, records, spacing, warnings };
         Ok(Self { source: Arc::new(source), unit, segments: segments.into() })
     }
 
@@ -246,21 +224,6 @@ impl fmt::Debug for Image {
     }
 }
 
-fn read_file(path: &Path, name: &str) -> Result<Vec<u8>> {
-    // Windows reports a folder as "access denied", which sends people the wrong way.
-    if path.is_dir() {
-        return Err(Fault::new("this is a folder, not a firmware file").in_file(name));
-    }
-    let failed = |error| Error::io(name, &error);
-    let file = File::open(path).map_err(failed)?;
-    // Pipes and devices have no size, so the read has a limit of its own.
-    let size = file.metadata().map_or(0, |metadata| metadata.len());
-    check_size(size).map_err(|fault| fault.in_file(name))?;
-    let mut bytes = Vec::with_capacity(size as usize);
-    file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes).map_err(failed)?;
-    Ok(bytes)
-}
-
 fn check_size(bytes: u64) -> Parsed<()> {
     if bytes > MAX_FILE_BYTES {
         let limit = MAX_FILE_BYTES >> 20;
@@ -276,13 +239,14 @@ type Parsed<T> = std::result::Result<T, Fault>;
 /// What is wrong with a file, from code that does not know the file's name.
 #[derive(Debug)]
 struct Fault {
+    kind: ErrorKind,
     line: Option<u32>,
     message: String,
 }
 
 impl Fault {
     fn new(message: impl Into<String>) -> Self {
-        Self { line: None, message: message.into() }
+        Self { kind: ErrorKind::Image, line: None, message: message.into() }
     }
 
     fn on_line(self, line: u32) -> Self {
@@ -291,6 +255,12 @@ impl Fault {
 
     fn in_file(self, name: &str) -> Error {
         let line = self.line.map(|line| format!(" line {line}")).unwrap_or_default();
-        Error::new(ErrorKind::Image, format!("{name}{line}: {}", self.message))
+        Error::new(self.kind, format!("{name}{line}: {}", self.message))
+    }
+}
+
+impl From<io::Error> for Fault {
+    fn from(error: io::Error) -> Self {
+        Self { kind: ErrorKind::Io, ..Self::new(error.to_string()) }
     }
 }

@@ -1,9 +1,9 @@
 //! Motorola S-records, read and written.
 
+use super::lines::Reader;
 use super::records::Records;
-use super::text::{self, Framing, RecordBuffer};
+use super::text::{self, Framing};
 use super::{Fault, Parsed};
-use crate::text::hex;
 
 const FRAMING: Framing = Framing { uncounted: 1, sum: 0xFF };
 
@@ -17,57 +17,72 @@ fn address_bytes(kind: u8) -> Option<usize> {
     }
 }
 
-pub(super) fn read(text: &[u8]) -> Parsed<Records> {
-    let mut reader = Reader::default();
-    let mut buffer = [0; _];
-    for (number, line) in text::lines(text) {
-        reader.line(number, line, &mut buffer).map_err(|fault| fault.on_line(number))?;
-    }
-    Ok(reader.records)
-}
-
 #[derive(Default)]
-struct Reader {
+pub(super) struct SRecords {
     records: Records,
-    /// Data records since the last end record.
+    /// Data records since the start of the file, or of the last of several that were joined.
     count: u32,
     /// `count` at the last count record.
     counted: u32,
+    /// Whether the last record was a count.
+    at_count: bool,
+    /// Whether data has followed a count directly. A count then no longer shows the file's end.
+    counts_on_the_way: bool,
 }
 
-impl Reader {
-    fn line(&mut self, number: u32, line: &[u8], buffer: &mut RecordBuffer) -> Parsed<()> {
+impl Reader for SRecords {
+    fn records(&mut self) -> &mut Records {
+        &mut self.records
+    }
+
+    /// Without a start address, srec_cat and bincopy end a file with its count.
+    fn has_ended(&mut self) -> bool {
+        self.records.complete || self.at_count && !self.counts_on_the_way
+    }
+
+    fn record<'a>(&mut self, number: u32, line: &'a [u8]) -> Parsed<&'a [u8]> {
         let (kind, digits) = split_type(line)?;
         let width = address_bytes(kind).ok_or_else(|| Fault::new("record type S4 is reserved"))?;
-        let (address, data) =
-            FRAMING.unpack(digits, buffer)?.split_at_checked(width).ok_or_else(|| {
-                Fault::new(format!("the byte count is too small for an S{kind} record's address"))
-            })?;
+        let mut buffer = [0; _];
+        let (body, rest) = FRAMING.unpack(digits, &mut buffer)?;
+        let is_count = matches!(kind, 5 | 6);
+        let width = if is_count { body.len().clamp(width, 4) } else { width };
+        let (address, data) = body.split_at_checked(width).ok_or_else(|| {
+            Fault::new(format!("the byte count is too small for an S{kind} record's address"))
+        })?;
         let address = text::big_endian(address);
         if kind >= 5 && !data.is_empty() {
             // The checksum leaves out the type, so this may be a data record with a damaged one.
             return Err(Fault::new(format!("an S{kind} record cannot hold data")));
         }
         match kind {
-            0 => self.records.note_record(number),
-            1..=3 => {
-                self.count += 1;
+            0..=3 => {
+                if self.records.complete || kind == 0 && self.has_ended() {
+                    self.records.complete = true;
+                    (self.count, self.counted) = (0, 0);
+                }
+                self.counts_on_the_way |= self.at_count && !self.records.complete;
                 self.records.note_record(number);
-                self.records.push(number, address, data);
+                if kind > 0 {
+                    self.count += 1;
+                    self.records.push(number, address, data);
+                }
             }
             5 | 6 => self.check_count(address, width)?,
             _ => {
                 self.records.entry.get_or_insert(address);
                 self.records.complete = true;
-                (self.count, self.counted) = (0, 0);
             }
         }
-        Ok(())
+        self.at_count = is_count;
+        text::check_rest(rest, self.has_ended())
     }
+}
 
+impl SRecords {
     /// Tools that write several counts start again after each, or do not; and some let S5 wrap.
     fn check_count(&mut self, stated: u32, width: usize) -> Parsed<()> {
-        let matches = |count: u32| count % (1 << (8 * width)) == stated;
+        let matches = |count: u32| u64::from(count) % (1 << (8 * width)) == stated.into();
         if !matches(self.count) && !matches(self.count - self.counted) {
             return Err(Fault::new(format!(
                 "the record count is {stated}, but {} data records come before it; \
@@ -98,8 +113,5 @@ fn split_type(line: &[u8]) -> Parsed<(u8, &[u8])> {
 pub(crate) fn encode(kind: u8, address: u32, data: &[u8]) -> String {
     let width = address_bytes(kind).expect("an S-record type");
     assert!(u64::from(address) >> (8 * width) == 0, "the address fits an S{kind} record");
-    let count = u8::try_from(width + data.len() + 1).expect("the data fits one record");
-    let mut bytes = [&[count], &address.to_be_bytes()[4 - width..], data].concat();
-    bytes.push(bytes.iter().fold(FRAMING.sum, |rest, &byte| rest.wrapping_sub(byte)));
-    format!("S{kind}{}", hex(&bytes))
+    format!("S{kind}{}", FRAMING.pack(&[&address.to_be_bytes()[4 - width..], data].concat()))
 }

@@ -1,4 +1,4 @@
-//! Works out whether addresses count bytes or words, which neither text format records.
+//! Works out whether addresses count bytes or words, which no text format records.
 //!
 //! The evidence is where each record's neighbour starts: N addresses on after N bytes, or N/2. One
 //! record that starts halfway through another looks the same as a conflict in a byte-addressed
@@ -24,12 +24,11 @@ struct Joins {
 }
 
 impl Joins {
-    fn of(records: &[Record], unit: Unit) -> Self {
-        let joined = records.windows(2).filter(|pair| pair[0].end(unit) == pair[1].address.into());
-        joined.fold(Self::default(), |joins, pair| Self {
-            count: joins.count + 1,
-            bytes: joins.bytes + u64::from(pair[0].length),
-        })
+    fn add(&mut self, record: &Record, next: &Record, unit: Unit) {
+        if record.end(unit) == next.address.into() {
+            self.count += 1;
+            self.bytes += u64::from(record.length);
+        }
     }
 }
 
@@ -38,7 +37,7 @@ pub(super) struct Spacing {
     as_bytes: Joins,
     as_words: Joins,
     /// Shows a byte-addressed file that had other records added, which sorting would interleave.
-    as_bytes_in_file_order: Joins,
+    as_bytes_in_file_order: usize,
     whole_words: bool,
     in_c2000_flash: bool,
     /// Whether each record that the next starts within is one word over and over.
@@ -47,21 +46,31 @@ pub(super) struct Spacing {
 
 impl Spacing {
     pub fn of(records: &Records) -> Self {
-        let mut sorted = records.list().to_vec();
-        sorted.sort_by_key(|record| record.address);
-        sorted.dedup_by_key(|record| record.address);
-        Self {
-            as_bytes: Joins::of(&sorted, Unit::Byte),
-            as_words: Joins::of(&sorted, Unit::Word),
-            as_bytes_in_file_order: Joins::of(records.list(), Unit::Byte),
-            whole_words: records.list().iter().all(|record| record.length.is_multiple_of(2)),
-            in_c2000_flash: sorted.iter().all(|record| C2000_FLASH.contains(&record.address)),
-            overlaps_are_fill: sorted.windows(2).all(|pair| {
-                let data = records.data(&pair[0]);
-                pair[0].end(Unit::Byte) <= pair[1].address.into()
-                    || data.ends_with(&data[..data.len().saturating_sub(2)])
-            }),
+        let mut spacing = Self {
+            as_bytes: Joins::default(),
+            as_words: Joins::default(),
+            as_bytes_in_file_order: records.byte_joins,
+            whole_words: true,
+            in_c2000_flash: true,
+            overlaps_are_fill: true,
+        };
+        let mut last: Option<Record> = None;
+        // Where the format states the unit, the spacing means nothing.
+        for next in records.sorted().take_while(|_| records.unit.is_none()) {
+            spacing.whole_words &= next.length.is_multiple_of(2);
+            spacing.in_c2000_flash &= C2000_FLASH.contains(&next.address);
+            if last.is_some_and(|last| last.address == next.address) {
+                continue;
+            }
+            if let Some(record) = last.replace(next) {
+                let data = records.data(&record);
+                spacing.as_bytes.add(&record, &next, Unit::Byte);
+                spacing.as_words.add(&record, &next, Unit::Word);
+                spacing.overlaps_are_fill &= record.end(Unit::Byte) <= next.address.into()
+                    || data.ends_with(&data[..data.len().saturating_sub(2)]);
+            }
         }
+        spacing
     }
 
     /// Whether the records show more sign of counting bytes than words.
@@ -77,7 +86,7 @@ impl Spacing {
     /// Whether word steps prevail, and either lie in C2000 flash or are too many to be strays.
     fn shows_words(&self) -> bool {
         let words = &self.as_words;
-        let repeated = words.count >= 2 && words.count > 2 * self.as_bytes_in_file_order.count;
+        let repeated = words.count >= 2 && words.count > 2 * self.as_bytes_in_file_order;
         self.whole_words
             && words.bytes > 4 * self.as_bytes.bytes
             && (self.in_c2000_flash || repeated)
@@ -92,17 +101,22 @@ pub(super) fn resolve(
     forced: Option<Unit>,
 ) -> Parsed<(Unit, Vec<Segment>)> {
     let read = |unit| records.segments(unit).map(|segments| (unit, segments));
-    match (format, forced) {
-        (Format::Coff, Some(Unit::Byte)) => {
-            Err(Fault::new("a C2000 COFF file is addressed in 16-bit words, not bytes"))
+    match (records.unit, forced) {
+        (Some(Unit::Word), Some(Unit::Byte)) => {
+            Err(Fault::new(format!("this {format} file is addressed in 16-bit words, not bytes")))
         }
-        (_, Some(unit)) => read(unit),
-        (Format::Coff, None) => read(Unit::Word),
-        (Format::Binary, None) => read(Unit::Byte),
+        (Some(Unit::Byte), Some(Unit::Word)) => Err(Fault::new(format!(
+            "this {format} file is not for a C2000, and is addressed in bytes, not words"
+        ))),
+        (Some(unit), _) | (_, Some(unit)) => read(unit),
+        _ if format == Format::Binary => read(Unit::Byte),
         // Overlaps that agree as bytes are repeats, unless the data would agree anywhere.
         _ => match read(Unit::Byte) {
             Ok(bytes) if !spacing.overlaps_are_fill => Ok(bytes),
-            _ if spacing.shows_words() => read(Unit::Word),
+            bytes if spacing.shows_words() => {
+                drop(bytes);
+                read(Unit::Word)
+            }
             Err(mut fault) if !spacing.suggests_bytes() && read(Unit::Word).is_ok() => {
                 fault.message += "; if its addresses count 16-bit words, set the unit to word";
                 Err(fault)

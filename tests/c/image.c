@@ -49,7 +49,7 @@ static void holds_the_eeprom(bbus_handle image) {
 }
 
 static void options_place_a_raw_binary(void) {
-    bbus_image_options options = {sizeof options, 0, BBUS_UNIT_WORD, 0};
+    bbus_image_options options = {sizeof options, 0, BBUS_UNIT_WORD, 0, 0, 0};
     bbus_handle image;
     uint8_t data[2];
     EXPECT(parse("abcd", &options, &image) == BBUS_ERR_IMAGE);
@@ -60,6 +60,15 @@ static void options_place_a_raw_binary(void) {
     options.base = 0x800;
     EXPECT(parse("abcd", &options, &image) == BBUS_OK);
     EXPECT(bbus_image_read(image, 0x800, data, 2) == BBUS_OK && !memcmp(data, "ab", 2));
+    options.base = 0;
+    options.flags = BBUS_IMAGE_OPTION_HAS_BASE;
+    options.byte_order = BBUS_BYTE_ORDER_LOW_FIRST;
+    EXPECT(parse("PK\3\4", &options, &image) == BBUS_ERR_IMAGE && error_has(0, "zip"));
+    EXPECT(parse("abcd", &options, &image) == BBUS_OK);
+    EXPECT(bbus_image_read(image, 0, data, 2) == BBUS_OK && !memcmp(data, "ba", 2));
+    options.byte_order = 3;
+    EXPECT(parse("abcd", &options, &image) == BBUS_ERR_ARGUMENT);
+    options.byte_order = 0;
     options.unit = 3;
     EXPECT(parse("abcd", &options, &image) == BBUS_ERR_ARGUMENT);
 }

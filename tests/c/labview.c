@@ -266,7 +266,7 @@ static void cantalk(void) {
 }
 
 static void a_file_with_an_accent_is_flashed_with_progress(void) {
-    const bbus_image_options place = {sizeof place, BBUS_FORMAT_BINARY, BBUS_UNIT_WORD, 0x338000};
+    const bbus_image_options place = {sizeof place, BBUS_FORMAT_BINARY, BBUS_UNIT_WORD, 0x338000, 0, 0};
     const bbus_handle board = open_device("usb2can:sim" SLOW);
     const uint32_t refnum = create_user_event(sizeof(bbus_lv_progress));
     FILE *file = fopen("caf" ACUTE ".bin", "wb");
@@ -352,7 +352,7 @@ static void run(node *self) {
 static void an_abort_ends_its_own_nodes_wait_and_no_other(void) {
     const bbus_handle shared = open_can("external:shared"), silent = open_can("usb2can:sim:a" SLOW);
     const bbus_oztek_options patient = {.size = sizeof patient, .wait_ms = -1};
-    const bbus_image_options place = {sizeof place, BBUS_FORMAT_BINARY, BBUS_UNIT_WORD, 0x338000};
+    const bbus_image_options place = {sizeof place, BBUS_FORMAT_BINARY, BBUS_UNIT_WORD, 0x338000, 0, 0};
     frames got = {{0}, {9}, 1, {0}, {0}, {0}};
     bbus_handle image, job;
 

@@ -94,11 +94,13 @@ SIZE(bbus_external_control, 8);
 AT(bbus_external_control, bitrate, 0);
 AT(bbus_external_control, flags, 4);
 
-SIZE(bbus_image_options, 16);
+SIZE(bbus_image_options, 24);
 AT(bbus_image_options, size, 0);
 AT(bbus_image_options, format, 4);
 AT(bbus_image_options, unit, 8);
 AT(bbus_image_options, base, 12);
+AT(bbus_image_options, byte_order, 16);
+AT(bbus_image_options, flags, 20);
 
 SIZE(bbus_image_info, 32);
 AT(bbus_image_info, format, 0);

@@ -1,7 +1,8 @@
-//! Firmware files, through the command line and C, and against real files and `srec_cat`.
+//! Firmware files, through the command line and C, and against real files, `srec_cat` and
+//! `objcopy`.
 
 use crate::support::process::{Ran, bbus, bbus_command, have, run};
-use crate::support::{c::run_c, corpus};
+use crate::support::{c::run_c, corpus, folder_named_by};
 use benchbus::image::{Image, Options, Unit};
 use std::fs;
 use std::process::Command;
@@ -63,6 +64,21 @@ fn raw_binary_is_read_only_with_a_base() {
 }
 
 #[test]
+fn the_byte_order_option_swaps_words() {
+    let dump = |order| image("dump", [1, 2, 3, 4], &["--base", "8", "--byte-order", order]).ok();
+    assert_eq!([dump("low"), dump("high")], ["00000008 02010403\n", "00000008 01020304\n"]);
+}
+
+#[test]
+fn an_address_pasted_from_a_dump_is_never_read_as_decimal() {
+    image("dump", [1, 2], &["--base", "00010000"]).fails(2, "write 0x00010000 for hex");
+    let node = ["usb2can:sim", "--bitrate", "500000", "--node", "1"];
+    for command in [["cantalk", "erase", "00010000"], ["flash", "cantalk", "--start-at=0800A"]] {
+        bbus(&[&command[..2], &node, &command[2..]].concat()).fails(2, "a leading zero and no 0x");
+    }
+}
+
+#[test]
 fn warnings_stay_out_of_the_data() {
     let ran = image("dump", "S1061000AABBCCB8\n", &[]);
     assert!(ran.stderr.contains("warning: měnič 2: no end record"), "{}", ran.stderr);
@@ -86,7 +102,13 @@ fn c_callers_open_inspect_and_close_images() {
 
 #[test]
 fn real_files_dump_as_another_parser_reads_them() {
-    let Some(folder) = corpus() else { return };
+    [corpus(), folder_named_by("BBUS_TOOLCHAIN_CORPUS")]
+        .into_iter()
+        .flatten()
+        .for_each(check_dumps);
+}
+
+fn check_dumps(folder: std::path::PathBuf) {
     let mut checked = 0;
     for path in fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()) {
         let expected = path.with_extension("expected");
@@ -146,5 +168,60 @@ fn files_that_srec_cat_writes_are_read_back() {
     // The second argument of -motorola is the number of bytes at each address.
     for start in [0x8000, 0x30_0000] {
         agrees_with_srec_cat(Unit::Word, start, &["-motorola", "2", "-output-block-size=32"]);
+    }
+}
+
+/// Has GNU ld link three sections, one of which runs at another address than it is loaded to.
+#[cfg(all(target_os = "linux", target_arch = "x86_64"))]
+#[test]
+fn elf_files_read_as_objcopy_converts_them() {
+    const SOURCE: &str = ".text\n.globl _start\n_start: .fill 300,2,0x1234\n.byte 9\n\
+        .section .rodata\n.balign 64\n.ascii \"table\"\n.data\n.long 0x11223344\n.bss\n.skip 99\n";
+    if !["as", "ld", "objcopy", "llvm-objcopy"].iter().all(|tool| have(tool, &["--version"])) {
+        return;
+    }
+    let folder = tempfile::tempdir().unwrap();
+    let tool = |line: &str| {
+        let words: Vec<_> = line.split(' ').collect();
+        run(Command::new(words[0]).args(&words[1..]).current_dir(&folder), &[]).ok()
+    };
+    let open = |name| Image::open(folder.path().join(name), &Options::default());
+    fs::write(folder.path().join("app.s"), SOURCE).unwrap();
+    // With SIZEOF_HEADERS, the first segment starts with the file's own headers.
+    for start in ["0", "0x8000 + SIZEOF_HEADERS", "0x08004100", "0x0800FF00"] {
+        let script = format!(
+            "ENTRY(_start) SECTIONS {{ . = {start}; .text : {{ *(.text) }} .rodata : {{ *(.rodata) }} \
+             end = .; .data 0x20000000 : AT(end) {{ *(.data) }} .bss : {{ *(.bss) }} }}"
+        );
+        fs::write(folder.path().join("app.ld"), script).unwrap();
+        for (bits, machine) in [(32, "elf_i386"), (64, "elf_x86_64")] {
+            tool(&format!("as --{bits} -g app.s -o app.o"));
+            tool(&format!("ld -m {machine} -T app.ld app.o -o app.elf"));
+            tool("llvm-objcopy -O elf32-powerpc app.elf big-endian.elf");
+            assert!(open("app.o").unwrap_err().to_string().contains("not linked"));
+            for format in ["ihex", "srec", "symbolsrec"] {
+                tool(&format!("objcopy -O {format} app.elf app.txt"));
+                let converted = open("app.txt").unwrap();
+                assert_eq!(converted.byte_count(), 610);
+                for image in ["app.elf", "big-endian.elf"].map(|name| open(name).unwrap()) {
+                    assert_eq!(image.segments(), converted.segments(), "{start} {bits} {format}");
+                    assert_eq!(image.entry(), converted.entry().or(Some(0)));
+                }
+            }
+        }
+    }
+}
+
+#[test]
+fn ti_txt_and_s_records_without_a_start_address_from_srec_cat_are_whole() {
+    if !have("srec_cat", &["-version"]) {
+        return;
+    }
+    for format in ["-ti-txt", "-motorola"] {
+        let source = ["-generate", "0xFFF0", "0x10023", "-repeat-data", "1", "2", "3"];
+        let text = run(Command::new("srec_cat").args(source).args(["-o", "-", format]), &[]).ok();
+        let ran = image("dump", text, &[]);
+        assert_eq!(ran.stderr, "");
+        assert_eq!(ran.ok(), format!("0000FFF0 {}\n", "010203".repeat(17)));
     }
 }

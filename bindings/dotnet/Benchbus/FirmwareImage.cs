@@ -3,8 +3,8 @@ using System.Collections.Generic;
 namespace Benchbus
 {
     /// <summary>
-    /// An S-record, Intel HEX, TI C2000 COFF or raw binary file of at most 64 MiB. It never changes, any
-    /// number of jobs may use it, and it may be disposed of while they run.
+    /// An S-record, Intel HEX, TI-TXT, ELF, TI C2000 COFF or raw binary file of at most 64 MiB. It never
+    /// changes, any number of jobs may use it, and it may be disposed of while they run.
     /// </summary>
     public sealed class FirmwareImage : BenchbusHandle
     {

@@ -112,6 +112,11 @@ BBUS_FORMAT_SRECORD: Final = 1
 BBUS_FORMAT_INTEL_HEX: Final = 2
 BBUS_FORMAT_COFF: Final = 3
 BBUS_FORMAT_BINARY: Final = 4
+BBUS_FORMAT_ELF: Final = 5
+BBUS_FORMAT_TI_TXT: Final = 6
+BBUS_BYTE_ORDER_HIGH_FIRST: Final = 1
+BBUS_BYTE_ORDER_LOW_FIRST: Final = 2
+BBUS_IMAGE_OPTION_HAS_BASE: Final = 1
 BBUS_UNIT_BYTE: Final = 1
 BBUS_UNIT_WORD: Final = 2
 BBUS_IMAGE_INCOMPLETE: Final = 1
@@ -416,6 +421,8 @@ class bbus_image_options(ctypes.Structure):
         ("format", ctypes.c_uint32),
         ("unit", ctypes.c_uint32),
         ("base", ctypes.c_uint32),
+        ("byte_order", ctypes.c_uint32),
+        ("flags", ctypes.c_uint32),
     )
 
 

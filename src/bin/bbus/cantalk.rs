@@ -2,7 +2,7 @@
 
 use crate::common::{Bytes, Failure, Outcome, follow, heading, number, print, tell, with_device};
 use crate::image::ImageArgs;
-use crate::{flash, stop};
+use crate::{common, flash, stop};
 use benchbus::cantalk::{CanTalk, FlashOptions, Request, Start, Timeouts};
 use benchbus::image::{Image, Options};
 use benchbus::internal::hex;
@@ -148,7 +148,8 @@ fn node(text: &str) -> Result<u8, Error> {
 
 fn memory_address(text: &str) -> Result<u32, Error> {
     let refusal = "it is past 24 bits; the last address is 0xFFFFFF";
-    let valid = u32::try_from(number::<u64>(text)?).ok().filter(|at| *at < ADDRESS_SPACE);
+    let valid =
+        u32::try_from(common::memory_address::<u64>(text)?).ok().filter(|at| *at < ADDRESS_SPACE);
     valid.ok_or_else(|| Error::new(ErrorKind::Argument, refusal))
 }
 

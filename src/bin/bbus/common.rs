@@ -57,6 +57,18 @@ pub fn number<T: TryFrom<u64>>(text: &str) -> Result<T, Error> {
     parse_number(text)
 }
 
+/// A `value_parser` for addresses in a memory. Dumps and link maps print them in hex without `0x`,
+/// and one that is pasted from there must not be read as decimal.
+pub fn memory_address<T: TryFrom<u64>>(text: &str) -> Result<T, Error> {
+    if text.len() > 1 && text.starts_with('0') && text.bytes().all(|c| c.is_ascii_hexdigit()) {
+        let message = format!(
+            "it has a leading zero and no 0x; write 0x{text} for hex, or leave out the zeros for decimal"
+        );
+        return Err(Error::new(ErrorKind::Argument, message));
+    }
+    parse_number(text)
+}
+
 /// An argument of hex bytes.
 #[derive(Clone, Debug, Default)]
 pub struct Bytes(pub Vec<u8>);

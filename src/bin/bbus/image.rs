@@ -1,7 +1,7 @@
 //! `bbus image`, and the firmware file argument that `bbus flash` shares.
 
-use crate::common::{Outcome, number, tell};
-use benchbus::image::{Format, Image, Options, Segment, Unit};
+use crate::common::{Outcome, memory_address, tell};
+use benchbus::image::{ByteOrder, Format, Image, Options, Segment, Unit};
 use benchbus::internal::hex;
 use clap::{Args, Subcommand, ValueEnum};
 use std::io::{self, BufWriter, Write};
@@ -27,18 +27,27 @@ pub enum Action {
 
 #[derive(Args)]
 pub struct ImageArgs {
-    /// S-records, Intel HEX, a C2000 COFF .out, or a raw binary with --base
+    /// S-records, Intel HEX, TI-TXT, ELF, a C2000 .out, or a raw binary with --base
     file: PathBuf,
     /// What the file's addresses count [default: detected]
     #[arg(long)]
     unit: Option<UnitName>,
-    /// The file's format [default: recognised by content]
+    /// The file's format; with binary, nothing is refused for being text or the like [default: recognised by content]
     #[arg(long)]
     format: Option<FormatName>,
     /// Where a raw binary starts
-    #[arg(long, value_name = "MEMORY_ADDRESS", value_parser = number::<u32>)]
+    #[arg(long, value_name = "MEMORY_ADDRESS", value_parser = memory_address::<u32>)]
     #[arg(required_if_eq("format", "binary"))]
     base: Option<u32>,
+    /// Which byte of each 16-bit word comes first; `hex2000 -b` writes the low one [default: high]
+    #[arg(long)]
+    byte_order: Option<OrderName>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum OrderName {
+    Low,
+    High,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -51,6 +60,8 @@ enum UnitName {
 enum FormatName {
     Srec,
     Ihex,
+    TiTxt,
+    Elf,
     Coff,
     Binary,
 }
@@ -67,8 +78,14 @@ impl ImageArgs {
         options.format = self.format.map(|format| match format {
             FormatName::Srec => Format::SRecord,
             FormatName::Ihex => Format::IntelHex,
+            FormatName::TiTxt => Format::TiTxt,
+            FormatName::Elf => Format::Elf,
             FormatName::Coff => Format::Coff,
             FormatName::Binary => Format::Binary,
+        });
+        options.byte_order = self.byte_order.map(|order| match order {
+            OrderName::Low => ByteOrder::LowFirst,
+            OrderName::High => ByteOrder::HighFirst,
         });
         let image = Image::open(&self.file, &options)?;
         image.warnings().iter().for_each(|warning| tell(format_args!("warning: {warning}")));

@@ -57,6 +57,8 @@ fn damaged_records_are_reported_with_their_line() {
         ("S100", "the record's byte count leaves no room for a checksum"),
         ("S3031000EC", "the byte count is too small for an S3 record's address"),
         ("S4031000EC", "record type S4 is reserved"),
+        ("S1051000AABB85 x", "the record is longer than its byte count says: ' ' follows"),
+        ("S1051000AABB85;S104000102F8", "an S-record starts with 'S', not ';'"),
         ("S9051000AABB85", "an S9 record cannot hold data"),
         ("S5030002FA", "the record count is 2, but 1 data records come before it"),
         (EOF, "an S-record starts with 'S', not ':'"),
@@ -113,6 +115,43 @@ fn data_may_reach_the_last_address_but_not_pass_it() {
 }
 
 #[test]
+fn ti_txt_is_read_and_its_damage_is_reported_with_the_line() {
+    let image = parse("@F000\n31 40 \n00\t03 ; stack\n@fffe\n00 f0\nq\n").unwrap();
+    assert_eq!(contents(&image), [(0xF000, vec![0x31, 0x40, 0, 3]), (0xFFFE, vec![0, 0xF0])]);
+    assert_eq!((image.format(), image.is_complete()), (Format::TiTxt, true));
+    assert!(!parse("@F000\n31 40").unwrap().is_complete());
+    assert!(refusal(image.in_unit(Unit::Word)).contains("TI-TXT addresses count bytes"));
+    for (line, problem) in [
+        ("31 4", "line 3: a byte has 2 hex digits, not 1"),
+        ("3140 00", "line 3: a byte has 2 hex digits, not 4"),
+        ("31 4G", "line 3: 'G' is not a hex digit"),
+        ("31#40", "line 3: '#' is not a hex digit"),
+        ("@100000000", "line 3: an address is"),
+        ("q\n31 40", "line 4: TI-TXT data must follow an address"),
+        ("@1\n03", "line 3: overlaps line 1"),
+    ] {
+        let message = refusal(parse(format!("@0\n01 02\n{line}\nq")));
+        assert!(message.starts_with(&format!("app {problem}")), "{message}");
+    }
+}
+
+#[test]
+fn low_byte_first_swaps_each_word_and_is_for_words_alone() {
+    let low = Options { byte_order: Some(ByteOrder::LowFirst), ..Options::default() };
+    let read = |bytes: &[u8], options: &Options| Image::parse("app", bytes, options);
+    let raw = read(&[0, 1, 2, 3], &Options { base: Some(8), ..low.clone() });
+    for image in [raw, read(spaced(&[(8, 2), (9, 2)]).as_bytes(), &low)].map(Result::unwrap) {
+        assert_eq!(contents(&image.in_unit(Unit::Word).unwrap()), [(8, vec![1, 0, 3, 2])]);
+        assert!(refusal(image.in_unit(Unit::Byte)).contains("a byte order is for 16-bit words"));
+    }
+    assert!(refusal(read(spaced(&[(8, 3)]).as_bytes(), &low)).contains("odd number"));
+    let linked = coff(&[(0, 0x20, &[0x1234])]);
+    assert_eq!(contents(&read(&linked, &low).unwrap()), [(0, vec![0x12, 0x34])]);
+    let high = Options { byte_order: Some(ByteOrder::HighFirst), ..Options::default() };
+    assert!(refusal(read(&linked, &high)).contains("leave out the byte order"));
+}
+
+#[test]
 fn coff_sections_go_to_their_load_address_high_byte_first() {
     let mut sections = vec![(0x30_0002, 0x20, &[0x5566][..]), (0x30_0000, 0x40, &[0x1122, 0x3344])];
     sections.extend([0x01, 0x02, 0x10, 0x80].map(|flags| (0, flags, &[0xDEAD][..])));
@@ -131,7 +170,7 @@ fn unusable_coff_files_are_refused_with_the_cause() {
         refusal(parse(bytes))
     };
     assert!(patched(&[(20, 0xA0)]).contains("TI target 0x00A0, not for the C2000"));
-    assert!(patched(&[(18, 0), (82, 1)]).contains("not linked"));
+    assert!(patched(&[(18, 0)]).contains("not linked"));
     assert!(patched(&[(111, 1)]).contains("section 2: overlaps section 1"));
     assert!(patched(&[(114, 200), (118, 146), (119, 0)]).contains("more data than the file"));
     assert!(refusal(parse_as(Unit::Byte, &good)).contains("16-bit words"));
@@ -167,7 +206,7 @@ fn files_without_firmware_are_named_for_what_they_are() {
         ("\r\n \n", "the file holds no records"),
         (EOF, "this Intel HEX file holds no data"),
         ("PK\x03\x04", "this is a compressed archive"),
-        ("\x7FELF\x01\x01", "this is an ELF file; convert it"),
+        ("\x7FELF\x01\x01", "this ELF file is cut off or damaged"),
     ] {
         let message = refusal(parse(bytes));
         assert!(message.starts_with(&format!("app: {problem}")), "{message}");

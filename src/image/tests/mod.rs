@@ -1,14 +1,19 @@
 //! Builders for the files that the tests read.
 
 mod flashing;
+mod foreign;
 mod formats;
+mod linked;
 mod properties;
+mod surroundings;
 mod units;
 
 use super::srec::encode;
-use super::{Format, Image, Options, Unit};
+use super::{ByteOrder, Format, Image, Options, Unit};
 use crate::{ErrorKind, Result};
 
+const C2000: u8 = 141;
+const ARM: u8 = 40;
 const S9: &str = "S9030000FC";
 const EOF: &str = ":00000001FF";
 
@@ -43,6 +48,9 @@ fn hex_record(kind: u8, offset: u16, data: &[u8]) -> String {
 
 /// A whole file with one data record for each `(address, data)`.
 fn file(format: Format, records: &[(u32, Vec<u8>)]) -> String {
+    if format == Format::TiTxt {
+        return ti_txt(records);
+    }
     let line = |(address, data): &(u32, Vec<u8>)| match format {
         Format::SRecord => encode(3, *address, data) + "\n",
         _ => {
@@ -75,4 +83,31 @@ fn coff(sections: &[(u32, u32, &[u16])]) -> Vec<u8> {
     }
     bytes.extend(sections.iter().flat_map(|section| section.2).flat_map(|word| word.to_le_bytes()));
     bytes
+}
+
+/// A little-endian ELF32 program with a segment for each `(load address, data)`, and no sections.
+fn elf(machine: u8, segments: &[(u32, Vec<u8>)]) -> Vec<u8> {
+    let mut bytes = b"\x7FELF\x01\x01\x01".to_vec();
+    bytes.resize(52, 0);
+    bytes[16..21].copy_from_slice(&[2, 0, machine, 0, 1]);
+    (bytes[24], bytes[28], bytes[42], bytes[44]) = (0x10, 52, 32, segments.len() as u8);
+    let mut offset = 52 + 32 * segments.len() as u32;
+    for (load, data) in segments {
+        let (run, size) = (0x8000, data.len() as u32);
+        bytes.extend(
+            [1, offset, run, *load, size, size + 8, 5, 1].into_iter().flat_map(u32::to_le_bytes),
+        );
+        offset += size;
+    }
+    bytes.extend(segments.iter().flat_map(|(_, data)| data));
+    bytes
+}
+
+fn ti_txt(segments: &[(u32, Vec<u8>)]) -> String {
+    let line =
+        |data: &[u8]| data.iter().map(|byte| format!("{byte:02X} ")).collect::<String>() + "\n";
+    let section = |(address, data): &(u32, Vec<u8>)| {
+        format!("@{address:04x}\n{}", data.chunks(16).map(line).collect::<String>())
+    };
+    segments.iter().map(section).collect::<String>() + "q"
 }

@@ -7,7 +7,7 @@ use super::*;
 type Contents = Vec<(u32, Vec<u8>)>;
 
 fn text_format() -> impl Strategy<Value = Format> {
-    select(&[Format::SRecord, Format::IntelHex][..])
+    select(&[Format::SRecord, Format::IntelHex, Format::TiTxt][..])
 }
 
 /// Segments with gaps between them, and the same data as shuffled records.
@@ -49,6 +49,49 @@ proptest! {
     ) {
         let image = parse(file(format, &records))?;
         prop_assert_eq!((image.unit(), contents(&image)), (unit, segments));
+    }
+
+    #[test]
+    fn elf_segments_give_back_the_memory(
+        (unit, (segments, mut records)) in select(&[Unit::Byte, Unit::Word][..])
+            .prop_flat_map(|unit| (Just(unit), memory(unit))),
+        cut: Index,
+    ) {
+        if records.len() > 255 {
+            records = segments.clone();
+        }
+        records.iter_mut().for_each(|(_, data)| data.chunks_mut(unit.bytes()).for_each(<[u8]>::reverse));
+        let bytes = elf(if unit == Unit::Word { C2000 } else { ARM }, &records);
+        let image = parse(&bytes)?;
+        prop_assert_eq!((image.unit(), contents(&image)), (unit, segments));
+        prop_assert!(parse(&bytes[..cut.index(bytes.len())]).is_err());
+    }
+
+    /// Records at even steps are kept as one entry, which must not show.
+    #[test]
+    fn interleaved_rows_of_records_read_as_each_would_alone(
+        rows in vec((0..600u32, 1..5usize, 0..9u32, 1..300u32), 1..5),
+    ) {
+        let value = |address: u32| (address % 251) as u8;
+        let records: Contents = rows.iter().flat_map(|&(start, length, step, count)| {
+            (0..count).map(move |n| start + n * step).map(move |at| (at, (at..).take(length).map(value).collect()))
+        }).collect();
+        let cells = |runs: &Contents| -> std::collections::BTreeMap<u32, u8> {
+            runs.iter().flat_map(|(at, data)| (*at..).zip(data.clone())).collect()
+        };
+        let image = parse_as(Unit::Byte, file(Format::SRecord, &records))?;
+        prop_assert_eq!(cells(&contents(&image)), cells(&records));
+    }
+
+    #[test]
+    fn random_bytes_are_a_program_and_any_prose_is_not(
+        bytes in vec(any::<u8>(), 256..400),
+        prose in "[g-pt-z][a-zé ,.\r\n]{20,200}",
+        encoding in 0..5u8,
+    ) {
+        Image::parse("app", &bytes, &at_base(0))?.as_program(Unit::Byte)?;
+        let text = Image::parse("app", &encoded(&prose, encoding), &at_base(0))?;
+        prop_assert!(refusal(text.as_program(Unit::Byte)).contains("this is text"));
     }
 
     #[test]
@@ -110,6 +153,8 @@ proptest! {
     fn damage_gives_ordered_segments_or_a_printable_error(
         mut bytes in prop_oneof![
             Just(coff(&[(0x100, 0x20, &[1, 2, 3]), (0x103, 0x40, &[4])])),
+            Just(elf(C2000, &[(0x100, vec![1, 2, 3, 4]), (0x102, vec![5, 6])])),
+            Just(ti_txt(&[(0, vec![1; 20]), (20, vec![2])]).into_bytes()),
             Just(spaced(&[(0, 4), (4, 3)]).into_bytes()),
             vec(any::<u8>(), 1..100),
         ],

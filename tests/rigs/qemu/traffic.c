@@ -153,7 +153,7 @@ void test_exit(void) {
 /* Starts programming the first `size` bytes of the simulated Oztek board's flash. */
 static bbus_handle start_flash(bbus_handle device, uint32_t size) {
     static uint8_t bytes[400000];
-    const bbus_image_options raw = {sizeof raw, BBUS_FORMAT_BINARY, BBUS_UNIT_WORD, 0x300000};
+    const bbus_image_options raw = {sizeof raw, BBUS_FORMAT_BINARY, BBUS_UNIT_WORD, 0x300000, 0, 0};
     bbus_handle image, job;
     for (uint32_t i = 0; i < size; i++) bytes[i] = (uint8_t)(i + i / 256);
     OK(bbus_image_parse("app.bin", bytes, size, &raw, &image));

@@ -97,9 +97,13 @@ fn announce_skip(why: &str) {
 
 /// The folder of real firmware files, which are other people's and not in the repository.
 pub fn corpus() -> Option<PathBuf> {
-    let folder = std::env::var_os("BBUS_FIRMWARE_CORPUS").map(PathBuf::from);
+    folder_named_by("BBUS_FIRMWARE_CORPUS")
+}
+
+pub fn folder_named_by(variable: &str) -> Option<PathBuf> {
+    let folder = std::env::var_os(variable).map(PathBuf::from);
     if folder.is_none() {
-        announce_skip("BBUS_FIRMWARE_CORPUS is not set");
+        announce_skip(&format!("{variable} is not set"));
     }
     folder
 }

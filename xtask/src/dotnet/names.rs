@@ -49,6 +49,8 @@ pub const ENUMS: &[Enum] = &[
     all("Tng4SampleFlags", "BBUS_TNG4_", "Marks on a sample.").only(&["EXTENDED", "AFTER_LOSS"]),
     all("FirmwareFormat", "BBUS_FORMAT_", "The formats of firmware files."),
     all("AddressUnit", "BBUS_UNIT_", "What the addresses of an image count."),
+    all("ByteOrder", "BBUS_BYTE_ORDER_", "How a firmware file holds each 16-bit word."),
+    all("ImageOptionFlags", "BBUS_IMAGE_OPTION_", "How to read a firmware file."),
     all("ImageFlags", "BBUS_IMAGE_", "Facts about a firmware file."),
     all("FlashPhase", "BBUS_PHASE_", "What a flash job is doing."),
     all("OztekMemory", "BBUS_OZTEK_MEMORY_", "The memories behind an Oztek bootloader."),

@@ -24,6 +24,8 @@ const PROPERTIES: &[(&str, &str, &str)] = &[
     ("bbus_external_control", "flags", "CanStartFlags"),
     ("bbus_image_options", "format", "FirmwareFormat"),
     ("bbus_image_options", "unit", "AddressUnit"),
+    ("bbus_image_options", "byte_order", "ByteOrder"),
+    ("bbus_image_options", "flags", "ImageOptionFlags"),
     ("bbus_image_info", "format", "FirmwareFormat"),
     ("bbus_image_info", "unit", "AddressUnit"),
     ("bbus_image_info", "flags", "ImageFlags"),

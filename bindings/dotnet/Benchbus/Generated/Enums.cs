@@ -418,8 +418,14 @@ namespace Benchbus
         /// <summary>The COFF .out file of TI's C2000 linker.</summary>
         Coff = 3,
 
-        /// <summary>Bare data, placed at a base address.</summary>
+        /// <summary>Bare data, placed at a base address. As an option, it lets text, archives and the like through.</summary>
         Binary = 4,
+
+        /// <summary>A linked ELF program, which includes the .out file of a C2000 EABI project.</summary>
+        Elf = 5,
+
+        /// <summary>TI-TXT, as for the MSP430.</summary>
+        TiTxt = 6,
     }
 
     /// <summary>What the addresses of an image count.</summary>
@@ -430,6 +436,27 @@ namespace Benchbus
 
         /// <summary>Each address holds a 16-bit word, which takes two bytes of data, high byte first.</summary>
         Word = 2,
+    }
+
+    /// <summary>How a firmware file holds each 16-bit word.</summary>
+    public enum ByteOrder
+    {
+        /// <summary>The file holds each word high byte first, as hex2000 -order MS -romwidth 16 writes it.</summary>
+        HighFirst = 1,
+
+        /// <summary>The file holds each word low byte first, as hex2000 -b writes it. Its addresses count words.</summary>
+        LowFirst = 2,
+    }
+
+    /// <summary>How to read a firmware file.</summary>
+    [Flags]
+    public enum ImageOptionFlags
+    {
+        /// <summary>No flag.</summary>
+        None = 0,
+
+        /// <summary>In ImageOptions: BaseAddress is given even if it is 0.</summary>
+        HasBase = 1,
     }
 
     /// <summary>Facts about a firmware file.</summary>

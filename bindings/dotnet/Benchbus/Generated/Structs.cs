@@ -305,12 +305,14 @@ namespace Benchbus
         internal uint format;
         internal uint unit;
         internal uint @base;
+        internal uint byte_order;
+        internal uint flags;
     }
 
     /// <summary>How to read a file. Zeros work everything out from the content.</summary>
     public sealed partial class ImageOptions
     {
-        bbus_image_options raw = new bbus_image_options { size = 16 };
+        bbus_image_options raw = new bbus_image_options { size = 24 };
 
         /// <summary>A FirmwareFormat value, or 0 to recognise it.</summary>
         public FirmwareFormat Format { get => (FirmwareFormat)raw.format; set => raw.format = (uint)value; }
@@ -318,8 +320,14 @@ namespace Benchbus
         /// <summary>A AddressUnit value, or 0 to detect it.</summary>
         public AddressUnit Unit { get => (AddressUnit)raw.unit; set => raw.unit = (uint)value; }
 
-        /// <summary>Where a raw binary starts. For address 0, set Format to FirmwareFormat.Binary.</summary>
+        /// <summary>Where a raw binary starts. For address 0, set ImageOptionFlags.HasBase.</summary>
         public uint BaseAddress { get => (uint)raw.@base; set => raw.@base = (uint)value; }
+
+        /// <summary>A ByteOrder value. With 0 the high byte comes first, except in ELF and COFF.</summary>
+        public ByteOrder ByteOrder { get => (ByteOrder)raw.byte_order; set => raw.byte_order = (uint)value; }
+
+        /// <summary>ImageOptionFlags flags.</summary>
+        public ImageOptionFlags Flags { get => (ImageOptionFlags)raw.flags; set => raw.flags = (uint)value; }
 
         internal static bbus_image_options[] ToNative(ImageOptions options) => options == null ? null : new[] { options.raw };
     }

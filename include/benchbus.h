@@ -1811,6 +1811,8 @@ bbus_status bbus_cantalk_get_wait_object(bbus_handle handle, int64_t *object);
 #define BBUS_FAULT_TARGET_BAD_WRITE 19
 /** A target misses its n-th request. */
 #define BBUS_FAULT_TARGET_LOSE_REQUEST 20
+/** The adapter restarts and loses its settings, and its link stays up. */
+#define BBUS_FAULT_RESTART 21
 
 /** Applies a BBUS_FAULT_. BBUS_ERR_UNSUPPORTED means that nothing in this simulation has it. */
 bbus_status bbus_sim_fault(bbus_handle handle, uint32_t fault, uint32_t value);

@@ -113,6 +113,16 @@ impl Error {
         self
     }
 
+    /// Undoes `at`, for a message that goes inside another.
+    pub(crate) fn without_place(mut self, place: &str) -> Self {
+        if let Some(rest) =
+            self.message.strip_prefix(place).and_then(|rest| rest.strip_prefix(": "))
+        {
+            self.message = rest.to_owned();
+        }
+        self
+    }
+
     /// Adds a consequence or advice after the message.
     pub(crate) fn and(mut self, more: impl Display) -> Self {
         self.message = format!("{}; {more}", self.message);

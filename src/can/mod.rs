@@ -1,6 +1,5 @@
 //! Classic CAN as plain data: frames, filters, settings and state.
 
-mod channel;
 mod embedded;
 mod filter;
 mod frame;
@@ -8,7 +7,6 @@ pub(crate) mod log;
 mod syntax;
 pub(crate) mod timing;
 
-pub(crate) use channel::{Channel, Subscription};
 pub use filter::Filter;
 pub use frame::Frame;
 

@@ -1,27 +1,42 @@
 //! What an adapter must do to have a CAN channel.
 
-use crate::can::{BusState, Config, Filter, Frame};
+use super::machine::{Filtering, Setup};
+use crate::can::{BusState, Config, Frame};
+use crate::engine::thread;
 use crate::{Error, ErrorKind, Result};
 use std::time::Duration;
 
 /// How long `transmit` and `drain` may wait for the bus.
 pub(crate) const SLICE: Duration = Duration::from_millis(50);
 
-/// An adapter's side of a `CanPort`. The port never runs two of `start`, `stop`, `set_filters`,
-/// `transmit`, `drain` and `service` at once, and calls all but `start` only while started.
+/// What came of `transmit_now`.
+pub(crate) enum Direct {
+    /// The adapter has this many of the frames, which may be none.
+    Accepted(usize),
+    /// The first frame is written, and `Inbox::receipt` will say whether the adapter took it.
+    Written,
+}
+
+/// An adapter's side of a channel. It may block, and keeps no copy of the channel's state.
+///
+/// `check` and `bus_state` may be called at any time. The others are called one at a time, and all
+/// but `start` and `stop` only while the adapter is on the bus.
 pub(crate) trait CanDriver: Send + Sync {
     /// Fails if the adapter cannot work this way. Sends nothing.
     fn check(&self, config: &Config) -> Result<()>;
 
-    /// Joins the bus. The hardware must pass all that `filters` pass, and may pass more; an empty
-    /// list passes everything. It is also called after a reconnect, with no `stop` before it.
-    fn start(&self, config: &Config, filters: &[Filter]) -> Result<()>;
+    /// Joins the bus, whatever the adapter was doing. If that fails, it tries to leave the bus.
+    fn start(&self, setup: &Setup) -> Result<()>;
 
-    /// Leaves the bus.
+    /// Leaves the bus, whatever the adapter was doing.
     fn stop(&self) -> Result<()>;
 
-    /// Makes the hardware pass all that `filters` pass, while running.
-    fn set_filters(&self, _filters: &[Filter]) -> Result<()> {
+    fn filtering(&self) -> Filtering {
+        Filtering::None
+    }
+
+    /// Changes the hardware's filter, in the way that `filtering` says.
+    fn set_filters(&self, _setup: &Setup) -> Result<()> {
         Ok(())
     }
 
@@ -29,27 +44,36 @@ pub(crate) trait CanDriver: Send + Sync {
     /// to `SLICE` and may return 0. After an error none of `frames` counts as sent.
     fn transmit(&self, frames: &[Frame]) -> Result<usize>;
 
+    /// `transmit`, on the application's thread and without blocking.
+    fn transmit_now(&self, frames: &[Frame]) -> Result<Direct>;
+
+    /// Waits for the receipt that `Direct::Written` promised, unless another thread has claimed it.
+    fn await_receipt(&self) -> Result<()> {
+        Ok(())
+    }
+
     /// Whether all that was handed over has left, as far as the adapter can tell. If not, it has
     /// waited for a moment, at most `SLICE`.
     fn drain(&self) -> Result<bool>;
 
-    /// The state now, with the transmit and receive error counters if the adapter has them.
-    fn bus_state(&self) -> Result<(BusState, Option<[u8; 2]>)>;
+    /// The state now, unless the driver reports it through its `Inbox`, and the transmit and
+    /// receive error counters if the adapter has them.
+    fn bus_state(&self) -> Result<(Option<BusState>, Option<[u8; 2]>)>;
 
-    /// Upkeep on the port's thread, such as polling. It runs after `start` and
-    /// `Inbox::request_service`, and again after the time that it returns.
+    /// False if the adapter is found to have lost its settings.
+    fn is_on_bus(&self) -> Result<bool> {
+        Ok(true)
+    }
+
+    /// Upkeep, such as polling. It runs after `start` and `Inbox::request_service`, and again after
+    /// the time that it returns.
     fn service(&self) -> Result<Option<Duration>> {
         Ok(None)
     }
 
-    /// Whether the calling thread is in application code that the driver needs in order to send.
-    fn in_callback(&self) -> bool {
-        false
-    }
-
-    /// Whether a `start` or `stop` that is under way waits for the calling thread.
-    fn waits_for_caller(&self) -> bool {
-        false
+    /// The thread of the application's callbacks, if frames can only leave through those.
+    fn callback_thread(&self) -> Option<thread::Id> {
+        None
     }
 }
 

@@ -1,6 +1,6 @@
 //! A CAN port for code that is written against `embedded-can`. Clone the port to own one.
 
-use super::CanPort;
+use super::port::CanPort;
 use crate::can::Frame;
 use crate::{Error, ErrorKind, Result};
 use std::time::Duration;

@@ -12,7 +12,6 @@ use crate::adapter::tng4::Tng4;
 use crate::adapter::usb2can::Usb2Can;
 use crate::adapter::usb2x::Usb2X;
 use crate::adapter::{Adapter, Check};
-use crate::can::Channel;
 use crate::channel::CanPort;
 use crate::engine::{Counter, Event, Session};
 use crate::link::ByteLine;
@@ -94,14 +93,14 @@ impl Device {
 
     /// The CAN-TALK nodes on its CAN bus.
     pub fn cantalk(&self) -> Result<CanTalk> {
-        let client = self.client(|| CanTalk::new(self.session(), self.channel()?))?;
+        let client = self.client(|| CanTalk::new(self.session(), self.can()?.clone()))?;
         Ok(CanTalk::clone(&client))
     }
 
     /// The Oztek bootloader on its CAN bus or its serial line. Nothing is sent yet.
     pub fn oztek(&self) -> Result<Oztek> {
         let client =
-            self.client(|| Oztek::new(self.session(), self.channel().ok(), self.line().ok()))?;
+            self.client(|| Oztek::new(self.session(), self.can().ok().cloned(), self.line().ok()))?;
         Ok(Oztek::clone(&client))
     }
 
@@ -185,11 +184,6 @@ impl Device {
     pub(crate) fn adapter<T: Adapter>(&self, what: &str) -> Result<&T> {
         let adapter: &dyn Any = &*self.0.adapter;
         adapter.downcast_ref().ok_or_else(|| self.lacks(what))
-    }
-
-    /// The CAN channel, for a protocol client.
-    pub(crate) fn channel(&self) -> Result<Arc<dyn Channel>> {
-        Ok(Arc::new(self.can()?.clone()))
     }
 
     /// The serial line, for a protocol client.

@@ -169,8 +169,15 @@ fn polls_may_be_left_out_added_and_moved() {
 #[test]
 fn an_answer_never_lands_inside_another_packet() {
     let host =
-        Host::new("usb2can", &trace("usb2can", &["<0F4104 0124", ">0F0600", "<60AA 0F060101"]));
-    host.play(&[("", "0F41040124"), ("0F0000", "60AA 0F0000"), ("0F0600", "0F060101")]);
+        Host::new("usb2can", &trace("usb2can", &["<0F4104 0124", ">0F0200", "<60AA 0F600105"]));
+    host.play(&[("", "0F41040124"), ("0F0000", "60AA 0F0000"), ("0F0200", "0F600105")]);
+}
+
+#[test]
+fn a_usb2x_tells_of_its_reset_once_however_often_it_is_asked() {
+    let (ask, fresh) = ("02FFF0F100FEF003", "06 02F0F0F3015631F5FB03");
+    let host = Host::new("usb2x", &trace("usb2x", &[&format!(">{ask}"), &format!("<{fresh}")]));
+    host.play(&[(ask, fresh), (ask, "06 02F0F0F3005631F5FA03")]);
 }
 
 #[test]
@@ -205,8 +212,8 @@ fn a_divergence_names_the_record_and_both_messages() {
 #[test]
 fn what_was_received_is_read_before_the_end() {
     let host = Host::new("usb2can", &trace("usb2can", &["<0F600105", "<0F600106"]));
-    let expected = "0F6001050F600106the trace has ended where it was cut off, and the host sent GET_MODE [0F0600]";
-    assert_eq!(host.exchange(&bytes("0F0600")), expected);
+    let expected = "0F6001050F600106the trace has ended where it was cut off, and the host sent CONFIG_MODE [0F0200]";
+    assert_eq!(host.exchange(&bytes("0F0200")), expected);
 }
 
 #[test]

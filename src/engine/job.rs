@@ -70,6 +70,8 @@ struct State {
 /// The job's own side: it reports progress here, and learns when to stop.
 #[derive(Clone)]
 pub(crate) struct Reporter {
+    /// The job's own handle.
+    session: Session,
     device: Session,
     outages: u64,
     /// Wakes `sleep`, which must notice the device's fate as well as a cancel.
@@ -79,6 +81,41 @@ pub(crate) struct Reporter {
 }
 
 impl Reporter {
+    /// For a job that has yet to start, so that what it will hold can cancel it.
+    pub(crate) fn new(device: &Session) -> Self {
+        let session = Session::new(device.name(), Settings::default());
+        Self {
+            device: device.clone(),
+            outages: device.outages(),
+            alarm: device.monitor(()),
+            state: session.monitor(State::default()),
+            reports: session.stream(),
+            session,
+        }
+    }
+
+    /// Runs `work` on a new thread. What it captures is dropped before the job counts as ended.
+    pub(crate) fn spawn(
+        self,
+        work: impl FnOnce(&Self) -> Result<()> + Send + 'static,
+    ) -> Result<Job> {
+        let own = self.clone();
+        let thread = self.device.spawn_guest(move || own.finish(catch(|| work(&own))));
+        let thread = thread.inspect_err(|error| self.finish(Err(error.clone())))?;
+        Ok(Job { reporter: self, thread })
+    }
+
+    /// Asks the job to stop at the next safe point.
+    pub(crate) fn cancel(&self) {
+        self.state.lock().cancelled = true;
+        self.alarm.update(|()| ());
+    }
+
+    /// Waits until the job has its result.
+    pub(crate) fn await_end(&self) {
+        self.state.wait_regardless(|state| state.outcome.as_ref().map(drop));
+    }
+
     /// Begins a phase with `total` work, or 0 if that is not known.
     pub(crate) fn phase(&self, phase: Phase, total: u64) {
         self.publish(|progress| *progress = Progress { phase, done: 0, total });
@@ -134,30 +171,11 @@ impl Reporter {
 /// Work that runs in the background, such as flashing. Dropping it cancels it and waits.
 #[must_use = "dropping a job cancels it"]
 pub struct Job {
-    session: Session,
     reporter: Reporter,
     thread: Thread,
 }
 
 impl Job {
-    /// Runs `work` on a new thread. What it captures is dropped before the job counts as ended.
-    pub(crate) fn spawn(
-        device: &Session,
-        work: impl FnOnce(&Reporter) -> Result<()> + Send + 'static,
-    ) -> Result<Self> {
-        let session = Session::new(device.name(), Settings::default());
-        let reporter = Reporter {
-            device: device.clone(),
-            outages: device.outages(),
-            alarm: device.monitor(()),
-            state: session.monitor(State::default()),
-            reports: session.stream(),
-        };
-        let own = reporter.clone();
-        let thread = device.spawn_guest(move || own.finish(catch(|| work(&own))))?;
-        Ok(Self { session, reporter, thread })
-    }
-
     /// The present phase and progress.
     pub fn progress(&self) -> Progress {
         self.reporter.state.lock().progress
@@ -175,8 +193,7 @@ impl Job {
 
     /// Asks the job to stop at the next safe point.
     pub fn cancel(&self) {
-        self.reporter.state.lock().cancelled = true;
-        self.reporter.alarm.update(|()| ());
+        self.reporter.cancel();
     }
 
     /// The job's result, once the callback has seen its end. `Timeout` means that it still runs.
@@ -187,7 +204,7 @@ impl Job {
                 self.reports().settle(deadline);
                 outcome
             }
-            None => Err(self.session.error(ErrorKind::Timeout, "the job is still running")),
+            None => Err(self.session().error(ErrorKind::Timeout, "the job is still running")),
         }
     }
 
@@ -196,13 +213,13 @@ impl Job {
     }
 
     pub(crate) fn session(&self) -> &Session {
-        &self.session
+        &self.reporter.session
     }
 
     /// Cancels the job and waits for it. `Session::join` then waits for its callback.
     pub(crate) fn shut(&self) -> Result<()> {
         self.cancel();
-        self.session.shut(|| {
+        self.session().shut(|| {
             self.thread.join();
             Ok(())
         })
@@ -211,9 +228,9 @@ impl Job {
 
 impl Drop for Job {
     fn drop(&mut self) {
-        if !self.session.is_closing() {
+        if !self.session().is_closing() {
             let _ = self.shut();
-            self.session.join();
+            self.session().join();
         }
     }
 }
@@ -237,7 +254,7 @@ mod tests {
             let device = Session::new("device", Settings::default());
             let ((go, gone), (sender, results)) = (channel(), channel());
             let work = move |_: &Reporter| gone.recv().map_err(|_| Error::argument("no start"));
-            let (job, own) = (Job::spawn(&device, work).unwrap(), device.clone());
+            let (job, own) = (Reporter::new(&device).spawn(work).unwrap(), device.clone());
             job.on_progress(move |_| own.close(|| Ok(())).unwrap()).unwrap();
             let wait = move |_: &_| {
                 let deadline = Deadline::after(LIMIT);

@@ -146,9 +146,8 @@ impl Life {
         Error::new(kind, message).at(&self.name)
     }
 
-    /// Returns whether the handle was open until now.
-    pub fn begin_close(&self) -> bool {
-        self.change(0, CLOSING) & CLOSING == 0
+    pub fn begin_close(&self) {
+        self.change(0, CLOSING);
     }
 
     pub fn end_close(&self) {

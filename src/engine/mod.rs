@@ -1,7 +1,8 @@
 //! Threads, timeouts and queues, written once for every driver.
 //!
 //! A [`Session`] is the life of one handle. Every wait goes through a [`Monitor`], so that closing
-//! and unplugging wake it. An [`Engine`] runs the receive thread and matches replies to requests.
+//! and unplugging wake it. For a byte link, an [`Engine`] runs the receive thread and matches
+//! replies to requests.
 //! What a device pushes goes into a [`Stream`].
 
 pub(crate) mod clock;
@@ -11,8 +12,10 @@ mod job;
 mod life;
 mod monitor;
 mod receive;
+mod reconnect;
 mod request;
 mod session;
+mod slot;
 mod stream;
 pub(crate) mod thread;
 
@@ -22,6 +25,8 @@ pub use job::{Job, Phase, Progress};
 pub(crate) use life::{Recall, Role};
 pub(crate) use monitor::{Call, Deadline, Monitor};
 pub(crate) use receive::Receiver;
+pub(crate) use reconnect::Reconnect;
 pub(crate) use request::{Conversation, Engine};
 pub(crate) use session::{Session, Settings};
+pub(crate) use slot::{Pick, Slot};
 pub(crate) use stream::{Callback, Item, Stream};

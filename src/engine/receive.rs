@@ -1,13 +1,13 @@
-//! The receive thread, and finding a device again after an unplug.
+//! The receive thread of a byte link.
 
-use super::{Counter, Deadline, Engine, Session};
+use super::{Counter, Deadline, Engine, Reconnect, Session};
 use crate::Result;
 use crate::error::catch;
 use crate::link::{Connector, Link};
+use std::sync::Arc;
 use std::time::Duration;
 
 const READ_SIZE: usize = 16 * 1024;
-const RETRY: Duration = Duration::from_millis(250);
 
 /// A driver's half of the receive thread. It must never block, make a request or run user code.
 pub(crate) trait Receiver: Send + 'static {
@@ -40,10 +40,7 @@ impl<R: Send + 'static> Engine<R> {
         let (stopping, receiving) = (engine.clone(), engine.clone());
         session.on_stop(move || stopping.shut_link());
         session.spawn("receive", move || receiving.receive(receiver))?;
-        if session.life.reconnects {
-            let engine = engine.clone();
-            session.spawn("reconnect", move || drop(engine.reconnect(connector)))?;
-        }
+        session.keep_connected(Relink { engine: engine.clone(), connector })?;
         Ok(engine)
     }
 
@@ -53,8 +50,7 @@ impl<R: Send + 'static> Engine<R> {
         {
             if let Err(error) = catch(|| self.pump(&*link, &mut receiver, &mut buffer)) {
                 // The reconnect thread may have put a new link there already.
-                if self.0.link.lock().as_ref().is_some_and(|now| std::sync::Arc::ptr_eq(now, &link))
-                {
+                if self.0.link.lock().as_ref().is_some_and(|now| Arc::ptr_eq(now, &link)) {
                     self.lose_link(&error.to_string());
                 }
             }
@@ -71,7 +67,7 @@ impl<R: Send + 'static> Engine<R> {
         receiver: &mut impl Receiver<Reply = R>,
         buffer: &mut [u8],
     ) -> Result<()> {
-        let is_current = |now: &std::sync::Arc<dyn Link>| std::ptr::addr_eq(&**now, link);
+        let is_current = |now: &Arc<dyn Link>| std::ptr::addr_eq(&**now, link);
         while self.0.link.lock().as_ref().is_some_and(is_current) {
             let patience = receiver.patience();
             let quiet = Deadline::after(patience);
@@ -92,22 +88,25 @@ impl<R: Send + 'static> Engine<R> {
         }
         Ok(())
     }
+}
 
-    /// Runs on a thread of its own, because restoring a device needs the receive thread.
-    fn reconnect(&self, mut connector: Connector) -> Result<()> {
-        let (session, slot) = (self.session(), &self.0.link);
-        loop {
-            slot.wait_while_open(Deadline::NEVER, |link| link.is_none().then_some(()))?;
-            slot.wait_while_open(Deadline::after(RETRY), |_| None::<()>)?;
-            let restored = connector().and_then(|link| {
-                self.clear_mailbox();
-                session.life.link_found();
-                slot.update(|slot| *slot = Some(link));
-                session.restore().inspect_err(|error| self.lose_link(&error.to_string()))
-            });
-            if let Err(error) = restored {
-                log::debug!("{}: not back yet: {error}", session.name());
-            }
-        }
+struct Relink<R> {
+    engine: Engine<R>,
+    connector: Connector,
+}
+
+impl<R: Send + 'static> Reconnect for Relink<R> {
+    type Connection = Arc<dyn Link>;
+
+    fn disconnect(&mut self) {
+        self.engine.shut_link();
+    }
+
+    fn connect(&mut self) -> Result<Self::Connection> {
+        (self.connector)()
+    }
+
+    fn adopt(&mut self, link: Self::Connection) {
+        self.engine.use_link(link);
     }
 }

@@ -21,10 +21,19 @@ struct Turns {
     line: VecDeque<u64>,
 }
 
+impl Turns {
+    fn join(&mut self) -> u64 {
+        self.next_ticket += 1;
+        self.line.push_back(self.next_ticket);
+        self.next_ticket
+    }
+}
+
 pub(super) struct Shared<R> {
     pub session: Session,
     pub link: Monitor<Option<Arc<dyn Link>>>,
-    writing: Mutex<()>,
+    /// What `write_now` had no room for, which goes first. Whoever holds this may write.
+    unwritten: Mutex<Vec<u8>>,
     turns: Monitor<Turns>,
     mailbox: Monitor<VecDeque<R>>,
 }
@@ -43,7 +52,7 @@ impl<R: Send + 'static> Engine<R> {
         Self(Arc::new(Shared {
             session: session.clone(),
             link: session.monitor(Some(link)),
-            writing: Mutex::new(()),
+            unwritten: Mutex::default(),
             turns: session.monitor(Turns::default()),
             mailbox: session.monitor(VecDeque::new()),
         }))
@@ -57,36 +66,63 @@ impl<R: Send + 'static> Engine<R> {
     pub(crate) fn link(&self) -> Result<Arc<dyn Link>> {
         self.session().check()?;
         let link = self.0.link.lock().clone();
-        link.ok_or_else(|| self.session().life.disconnected())
+        link.ok_or_else(|| self.session().disconnected())
     }
 
     /// Writes all of `bytes` in one piece, whoever is in a conversation.
-    pub(crate) fn write(&self, mut bytes: &[u8]) -> Result<()> {
+    pub(crate) fn write(&self, bytes: &[u8]) -> Result<()> {
         let session = self.session();
         let outages = session.outages();
-        let _writing = self.0.writing.lock();
+        let mut unwritten = self.0.unwritten.lock();
         let link = self.link()?;
-        let mut stall = Deadline::after(STALL.max(session.timeout()));
-        while !bytes.is_empty() {
+        let patience = || Deadline::after(STALL.max(session.timeout()));
+        let (mut stall, mut bytes) = (patience(), bytes);
+        while !unwritten.is_empty() || !bytes.is_empty() {
             session.check_since(outages)?;
-            match link.write(bytes, WRITE_SLICE) {
-                Ok(0) if stall.has_passed() => {
+            let next = if unwritten.is_empty() { bytes } else { &unwritten };
+            match self.write_some(&*link, next, WRITE_SLICE)? {
+                0 if stall.has_passed() => {
                     let message = "the device takes no data; is it powered, and the right kind?";
                     return Err(session.error(ErrorKind::Timeout, message));
                 }
-                Ok(0) => {}
-                Ok(count) => {
-                    session.count(Counter::BytesOut, count as u64);
-                    bytes = &bytes[count..];
-                    stall = Deadline::after(STALL.max(session.timeout()));
-                }
-                Err(error) => {
-                    self.lose_link(&error.to_string());
-                    return Err(session.life.disconnected());
-                }
+                0 => continue,
+                count if unwritten.is_empty() => bytes = &bytes[count..],
+                count => drop(unwritten.drain(..count)),
             }
+            stall = patience();
         }
         Ok(())
+    }
+
+    /// Writes what `encode` appends, without blocking; while the link is busy it is not called.
+    /// Returns whether bytes are left over. Those go with the next `write`, even an empty one.
+    pub(crate) fn write_now(&self, encode: impl FnOnce(&mut Vec<u8>)) -> Result<bool> {
+        let Some(mut bytes) = self.0.unwritten.try_lock().filter(|bytes| bytes.is_empty()) else {
+            return Ok(false);
+        };
+        let link = self.link()?;
+        encode(&mut bytes);
+        if !bytes.is_empty() {
+            let count = self.write_some(&*link, &bytes, Duration::ZERO)?;
+            bytes.drain(..count);
+        }
+        Ok(!bytes.is_empty())
+    }
+
+    fn write_some(&self, link: &dyn Link, bytes: &[u8], timeout: Duration) -> Result<usize> {
+        let count = link.write(bytes, timeout).map_err(|error| {
+            self.lose_link(&error.to_string());
+            self.session().disconnected()
+        })?;
+        self.session().count(Counter::BytesOut, count as u64);
+        Ok(count)
+    }
+
+    /// Starts afresh on a new link.
+    pub(super) fn use_link(&self, link: Arc<dyn Link>) {
+        self.clear_mailbox();
+        self.0.unwritten.lock().clear();
+        self.0.link.update(|slot| *slot = Some(link));
     }
 
     /// Gives the link up. The receive thread then drops it, and reconnects if it should.
@@ -111,7 +147,7 @@ impl<R: Send + 'static> Engine<R> {
         });
     }
 
-    pub(super) fn clear_mailbox(&self) {
+    fn clear_mailbox(&self) {
         self.0.mailbox.lock().clear();
     }
 
@@ -119,17 +155,18 @@ impl<R: Send + 'static> Engine<R> {
     pub(crate) fn converse(&self) -> Result<Conversation<'_, R>> {
         let outages = self.session().outages();
         self.session().check()?;
-        let ticket = {
-            let mut turns = self.0.turns.lock();
-            turns.next_ticket += 1;
-            let ticket = turns.next_ticket;
-            turns.line.push_back(ticket);
-            ticket
-        };
+        let ticket = self.0.turns.lock().join();
         let conversation = Conversation { engine: self, ticket, outages };
         let is_first = |turns: &mut Turns| (turns.line.front() == Some(&ticket)).then_some(());
         self.0.turns.wait(Deadline::NEVER, is_first)?;
         Ok(conversation)
+    }
+
+    /// `converse`, if that needs no waiting and no reply lies uncollected.
+    pub(crate) fn converse_now(&self) -> Option<Conversation<'_, R>> {
+        let (outages, mut turns) = (self.session().outages(), self.0.turns.lock());
+        let is_idle = turns.line.is_empty() && self.0.mailbox.lock().is_empty();
+        is_idle.then(|| Conversation { engine: self, ticket: turns.join(), outages })
     }
 }
 
@@ -150,6 +187,11 @@ impl<R: Send + 'static> Conversation<'_, R> {
     pub(crate) fn send(&self, bytes: &[u8]) -> Result<()> {
         self.engine.session().check_since(self.outages)?;
         self.engine.write(bytes)
+    }
+
+    /// `Engine::write_now`.
+    pub(crate) fn send_now(&self, encode: impl FnOnce(&mut Vec<u8>)) -> Result<bool> {
+        self.engine.write_now(encode)
     }
 
     /// Discards replies until one `matches`; `None` after `timeout`.

@@ -30,13 +30,18 @@ impl Default for Settings {
 }
 
 type Hook = Box<dyn FnOnce() + Send>;
-type Restore = Arc<dyn Fn() -> Result<()> + Send + Sync>;
+pub(super) type Restore = Arc<dyn Fn() -> Result<()> + Send + Sync>;
 
 #[derive(Default)]
 struct Parts {
     threads: Vec<Thread>,
     stop_hooks: Vec<Hook>,
     restore: Option<Restore>,
+    /// The thread of callbacks that shutting down needs, as to send the last frames.
+    needed: Option<thread::Id>,
+    /// The thread that closes the session, and those that wait for it to finish.
+    closer: Option<thread::Id>,
+    late_closers: Vec<thread::Waiting>,
     /// Whether the device has been shut down, and every thread has been told to end.
     closed: bool,
 }
@@ -105,6 +110,11 @@ impl Session {
         self.life.check(self.outages())
     }
 
+    /// Fails if the handle is closed.
+    pub(crate) fn check_open(&self) -> Result<()> {
+        self.life.check_open()
+    }
+
     /// How often the link has been lost.
     pub(crate) fn outages(&self) -> u64 {
         self.life.outages()
@@ -118,6 +128,11 @@ impl Session {
     /// Begins a call of the application's that may wait more than once.
     pub(crate) fn call(&self) -> Call {
         Call::begin(&self.life)
+    }
+
+    /// The error of a call while the link is down.
+    pub(crate) fn disconnected(&self) -> Error {
+        self.life.disconnected()
     }
 
     pub(crate) fn is_closing(&self) -> bool {
@@ -159,14 +174,27 @@ impl Session {
 
     /// A queue for the application, whose overflows are counted and reported.
     pub(crate) fn stream<T: Item>(&self) -> Stream<T> {
-        let (session, queue) = (self.clone(), self.shared.settings.queue);
+        let queue = self.shared.settings.queue;
         let text =
             format!("the oldest {} were dropped; read sooner or raise queue={queue}", T::NAME);
-        let stream = Stream::new(&self.life, &self.shared.dispatcher, queue, move |count| {
+        self.counted_stream(queue, text)
+    }
+
+    /// A queue for a protocol. The option `queue` may raise its size, and never lowers it.
+    pub(crate) fn protocol_stream<T: Item>(&self) -> Stream<T> {
+        let text = format!("a protocol fell behind, and its oldest {} were dropped", T::NAME);
+        self.counted_stream(self.shared.settings.queue.max(Settings::default().queue), text)
+    }
+
+    fn counted_stream<T: Item>(&self, capacity: usize, text: String) -> Stream<T> {
+        let session = self.clone();
+        let stream = Stream::new(&self.life, &self.shared.dispatcher, capacity, move |count| {
             session.count(Counter::Dropped, count);
             session.report(EventKind::QueueOverflow, count, text.clone());
         });
-        self.shared.streams.lock().push(stream.source());
+        let mut streams = self.shared.streams.lock();
+        streams.retain(|stream| stream.strong_count() > 0);
+        streams.push(stream.source());
         stream
     }
 
@@ -238,16 +266,8 @@ impl Session {
         self.shared.parts.lock().restore = Some(Arc::new(restore));
     }
 
-    /// Restores the device over its new link, and lets callers back in.
-    pub(super) fn restore(&self) -> Result<()> {
-        let restore = self.shared.parts.lock().restore.clone();
-        let restore = restore.ok_or_else(|| self.life.disconnected())?;
-        Role::Restorer.play(|| catch(|| restore()))?;
-        if self.life.link_restored() {
-            self.count(Counter::Reconnects, 1);
-            self.report(EventKind::Reconnected, 1, "the device is back, with its settings");
-        }
-        Ok(())
+    pub(super) fn restorer(&self) -> Option<Restore> {
+        self.shared.parts.lock().restore.clone()
     }
 
     /// Starts a background thread. It must end once its waits fail with `Closed`, which is after
@@ -289,6 +309,11 @@ impl Session {
         self.shared.parts.lock().stop_hooks.push(Box::new(hook));
     }
 
+    /// Names a thread whose callbacks must go on running until the device is shut down.
+    pub(crate) fn need_until_closed(&self, thread: thread::Id) {
+        self.shared.parts.lock().needed = Some(thread);
+    }
+
     /// `shut` and then `join`.
     pub(crate) fn close(&self, shut_down: impl FnOnce() -> Result<()>) -> Result<()> {
         let result = self.shut(shut_down);
@@ -299,29 +324,46 @@ impl Session {
     /// Wakes the application's calls, ends jobs, runs `shut_down` while the link still works, and
     /// tells every thread to end. It does not wait for a callback that is running.
     pub(crate) fn shut(&self, shut_down: impl FnOnce() -> Result<()>) -> Result<()> {
-        if !self.life.begin_close() {
+        let mut parts = self.shared.parts.lock();
+        if parts.closer.is_some() {
+            drop(parts);
             self.await_closer();
             return Ok(());
         }
+        parts.closer = Some(thread::current());
+        // Announced first, so that it is a second close from those callbacks that does not wait.
+        let needed = parts.needed.and_then(thread::wait_for);
+        drop(parts);
+        self.life.begin_close();
         let guests = std::mem::take(&mut *self.shared.guests.lock());
         guests.iter().for_each(Thread::join);
         let result = Role::Worker.play(|| catch(shut_down));
+        drop(needed);
         self.life.end_close();
         let parts = &self.shared.parts;
         let (hooks, _restore) =
             parts.update(|parts| (std::mem::take(&mut parts.stop_hooks), parts.restore.take()));
         hooks.into_iter().for_each(|hook| hook());
-        parts.update(|parts| parts.closed = true);
+        parts.update(|parts| {
+            parts.closed = true;
+            parts.late_closers.clear();
+        });
         // Dropping a callback runs the application's code, which may close again.
         self.shared.dispatcher.release();
         result.map_err(|error| error.at(self.name()))
     }
 
-    /// Waits for another thread's `shut`, unless this is a callback, which that may be waiting for.
+    /// Waits for another thread's `shut`, unless that waits for this thread.
     fn await_closer(&self) {
-        if !thread::is_ours() {
-            self.shared.parts.wait_regardless(|parts| parts.closed.then_some(()));
-        }
+        let mut announced = false;
+        self.shared.parts.wait_regardless(|parts| {
+            if let Some(closer) = parts.closer.filter(|_| !parts.closed && !announced) {
+                let Some(waiting) = thread::wait_for(closer) else { return Some(()) };
+                parts.late_closers.push(waiting);
+                announced = true;
+            }
+            parts.closed.then_some(())
+        });
     }
 
     /// The threads that have been told to end, and whether that is all of them.

@@ -2,7 +2,7 @@
 
 use super::dispatch::{Dispatcher, Source};
 use super::life::{Life, Wake};
-use super::{Deadline, Monitor, thread};
+use super::{Deadline, Monitor, Slot, thread};
 use crate::error::catch;
 use crate::link::os::Signal;
 use crate::{Error, ErrorKind, Result};
@@ -33,12 +33,7 @@ pub(crate) type Callback<T> = Box<dyn FnMut(&T) + Send>;
 struct State<T> {
     items: VecDeque<T>,
     gap: bool,
-    has_callback: bool,
-    /// Empty while the dispatcher has it.
-    callback: Option<Callback<T>>,
-    /// Counts the changes of callback.
-    generation: u64,
-    running: Option<(thread::Id, u64)>,
+    callback: Slot<Callback<T>>,
     signal: Option<Signal>,
 }
 
@@ -66,15 +61,8 @@ impl<T: Item> Stream<T> {
         capacity: usize,
         overflow: impl Fn(u64) + Send + Sync + 'static,
     ) -> Self {
-        let state = State {
-            items: VecDeque::new(),
-            gap: false,
-            has_callback: false,
-            callback: None,
-            generation: 0,
-            running: None,
-            signal: None,
-        };
+        let state =
+            State { items: VecDeque::new(), gap: false, callback: Slot::default(), signal: None };
         let shared = Arc::new(Shared {
             life: life.clone(),
             dispatcher: dispatcher.clone(),
@@ -113,7 +101,7 @@ impl<T: Item> Stream<T> {
         let mut state = shared.state.lock();
         let count = add(&mut state);
         shared.update_signal(&state);
-        let has_callback = state.has_callback;
+        let has_callback = state.callback.is_set();
         drop(state);
         match (count, has_callback) {
             (0, _) => {}
@@ -161,14 +149,17 @@ impl<T: Item> Stream<T> {
             life.check_interrupts(interrupts)
         };
         let count = shared.state.wait_checked(Deadline::after(timeout), check, |state| {
-            let count = if state.has_callback { 0 } else { state.items.len().min(max) };
+            let count = if state.callback.is_set() { 0 } else { state.items.len().min(max) };
             state.items.drain(..count).enumerate().for_each(|(at, item)| take(at, item));
             shared.update_signal(state);
             (count > 0).then_some(count)
         })?;
         count.ok_or_else(|| {
-            let why =
-                if shared.state.lock().has_callback { ": they go to the callback" } else { "" };
+            let why = if shared.state.lock().callback.is_set() {
+                ": they go to the callback"
+            } else {
+                ""
+            };
             match life.is_up() {
                 true => life.error(ErrorKind::Timeout, format!("no {} to read{why}", T::NAME)),
                 false => life.disconnected(),
@@ -190,6 +181,19 @@ impl<T: Item> Stream<T> {
         one.ok_or_else(|| Error::new(ErrorKind::Internal, "a read gave no item"))
     }
 
+    /// A read inside a protocol: `None` at the deadline. An interrupt does not end it, and it fails
+    /// if the link was lost since `outages` was read.
+    pub(crate) fn next(&self, outages: u64, deadline: Deadline) -> Result<Option<T>> {
+        let check = || self.0.life.check(outages);
+        check()?;
+        self.0.state.wait_checked(deadline, check, |state| state.items.pop_front())
+    }
+
+    /// Takes all the items that wait.
+    pub(crate) fn take_all(&self) -> Vec<T> {
+        self.0.state.lock().items.drain(..).collect()
+    }
+
     /// Replaces the callback, which also gets the items that wait. On return the old one is not
     /// running, unless it is the caller or waits for the caller.
     pub(crate) fn set_callback(&self, callback: Option<Callback<T>>) -> Result<()> {
@@ -197,17 +201,13 @@ impl<T: Item> Stream<T> {
         if callback.is_some() {
             shared.dispatcher.serve(self.source())?;
         }
-        let (_old, running) = shared.state.update(|state| {
-            state.has_callback = callback.is_some();
-            state.generation += 1;
+        let _old = shared.state.update(|state| {
+            let old = state.callback.replace(callback);
             shared.update_signal(state);
-            (std::mem::replace(&mut state.callback, callback), state.running)
+            old
         });
         shared.dispatcher.notify();
-        if let Some(_waiting) = running.and_then(|(thread, _)| thread::wait_for(thread)) {
-            let ended = |state: &mut State<T>| (state.running != running).then_some(());
-            shared.state.wait_checked(Deadline::NEVER, || Ok(()), ended)?;
-        }
+        shared.state.await_replaced(|state| &mut state.callback);
         shared.life.check_open().inspect_err(|_| shared.release())
     }
 
@@ -216,8 +216,8 @@ impl<T: Item> Stream<T> {
         let waiting = self.0.dispatcher.thread().map(|runner| thread::wait_for(runner.id()));
         if !matches!(waiting, Some(None)) {
             let _ = self.0.state.wait_for_caller(deadline, |state| {
-                let done = state.items.is_empty() && state.running.is_none();
-                (done || !state.has_callback).then_some(())
+                let done = state.items.is_empty() && !state.callback.is_running();
+                (done || !state.callback.is_set()).then_some(())
             });
         }
     }
@@ -265,7 +265,7 @@ impl<T: Item> Shared<T> {
     fn update_signal(&self, state: &State<T>) {
         if let Some(signal) = &state.signal {
             let dead = self.life.is_closing() || !self.life.is_up() && !self.life.reconnects;
-            signal.set(dead || !state.has_callback && !state.items.is_empty());
+            signal.set(dead || !state.callback.is_set() && !state.items.is_empty());
         }
     }
 }
@@ -279,34 +279,25 @@ impl<T: Item> Wake for Shared<T> {
 impl<T: Item> Source for Shared<T> {
     fn deliver(&self) -> bool {
         let mut state = self.state.lock();
-        let Some(mut callback) = state.callback.take() else { return false };
-        let generation = state.generation;
-        state.running = Some((thread::current(), generation));
         // Items leave the queue one by one, so that none is lost if the callback is removed.
         for _ in 0..TURN {
-            if state.generation != generation || self.life.is_closing() {
-                break;
-            }
-            let Some(item) = state.items.pop_front() else { break };
-            drop(state);
-            let call = || {
-                callback(&item);
-                Ok(())
-            };
-            if let Err(error) = catch(call) {
-                log::error!("{}: a callback panicked: {error}", self.life.name);
-            }
-            state = self.state.lock();
+            let is_wanted = state.callback.is_set() && !self.life.is_closing();
+            let Some(item) = state.items.pop_front_if(|_| is_wanted) else { break };
+            self.state.run_callback(
+                &mut state,
+                |state| &mut state.callback,
+                |callback| {
+                    let call = || {
+                        callback(&item);
+                        Ok(())
+                    };
+                    if let Err(error) = catch(call) {
+                        log::error!("{}: a callback panicked: {error}", self.life.name);
+                    }
+                },
+            );
         }
-        if state.generation == generation {
-            state.callback = Some(callback);
-        } else {
-            drop(state);
-            drop(callback);
-            state = self.state.lock();
-        }
-        state.running = None;
-        let more = state.has_callback && !state.items.is_empty();
+        let more = state.callback.is_set() && !state.items.is_empty();
         drop(state);
         self.state.notify();
         more
@@ -317,9 +308,6 @@ impl<T: Item> Source for Shared<T> {
     }
 
     fn release(&self) {
-        let _old = self.state.update(|state| {
-            state.generation += 1;
-            state.callback.take()
-        });
+        let _old = self.state.update(|state| state.callback.replace(None));
     }
 }

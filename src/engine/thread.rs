@@ -16,8 +16,8 @@ thread_local!(static OURS: Cell<bool> = const { Cell::new(false) });
 
 /// Threads that could not be joined when their handle closed, as when a callback closed it.
 static ORPHANS: Mutex<Vec<Thread>> = Mutex::new(Vec::new());
-/// Which thread waits for which.
-static WAITS: Mutex<Vec<(Id, Id)>> = Mutex::new(Vec::new());
+/// Which thread waits for which. It never holds a cycle.
+static WAITS: Mutex<Vec<Wait>> = Mutex::new(Vec::new());
 
 fn next_id() -> Id {
     static NEXT: AtomicU64 = AtomicU64::new(1);
@@ -31,31 +31,39 @@ pub(crate) fn current() -> Id {
     CURRENT.get()
 }
 
-/// Whether the library started this thread. Only such threads are ever waited for, so the host's
-/// are in no cycle, and their waits are never cut short.
+/// Whether the library started this thread.
 pub(crate) fn is_ours() -> bool {
     OURS.get()
 }
 
-/// Records that this thread waits for another, until dropped.
-pub(crate) struct Waiting(Id);
+struct Wait {
+    key: u64,
+    waiter: Id,
+    awaited: Id,
+}
+
+/// Records that a thread waits for another, until dropped. Whoever ends the wait should drop it:
+/// left until the waiter wakes, it could make another wait look like a deadlock.
+pub(crate) struct Waiting(u64);
 
 /// Announces a wait for `other`. `None` means that it would never end: `other` is this thread, or
 /// waits for it, as when two callbacks close each other's handles.
 pub(crate) fn wait_for(other: Id) -> Option<Waiting> {
-    let this = current();
+    fn leads(waits: &[Wait], from: Id, to: Id) -> bool {
+        from == to || waits.iter().any(|wait| wait.waiter == from && leads(waits, wait.awaited, to))
+    }
+    let (this, key) = (current(), next_id());
     let mut waits = WAITS.lock();
-    let awaited = |id: &Id| waits.iter().find(|(waiter, _)| waiter == id).map(|wait| wait.1);
-    if std::iter::successors(Some(other), awaited).any(|id| id == this) {
+    if leads(&waits, other, this) {
         return None;
     }
-    waits.push((this, other));
-    Some(Waiting(this))
+    waits.push(Wait { key, waiter: this, awaited: other });
+    Some(Waiting(key))
 }
 
 impl Drop for Waiting {
     fn drop(&mut self) {
-        WAITS.lock().retain(|(waiter, _)| *waiter != self.0);
+        WAITS.lock().retain(|wait| wait.key != self.0);
     }
 }
 

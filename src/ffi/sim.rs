@@ -46,6 +46,8 @@ pub const BBUS_FAULT_TARGET_BUSY: u32 = 18;
 pub const BBUS_FAULT_TARGET_BAD_WRITE: u32 = 19;
 /// A target misses its n-th request.
 pub const BBUS_FAULT_TARGET_LOSE_REQUEST: u32 = 20;
+/// The adapter restarts and loses its settings, and its link stays up.
+pub const BBUS_FAULT_RESTART: u32 = 21;
 
 same_numbers! {
     Fault::Split => BBUS_FAULT_SPLIT,
@@ -68,6 +70,7 @@ same_numbers! {
     Fault::TargetBusy => BBUS_FAULT_TARGET_BUSY,
     Fault::TargetBadWrite => BBUS_FAULT_TARGET_BAD_WRITE,
     Fault::TargetLoseRequest => BBUS_FAULT_TARGET_LOSE_REQUEST,
+    Fault::Restart => BBUS_FAULT_RESTART,
 }
 
 /// Applies a BBUS_FAULT_. BBUS_ERR_UNSUPPORTED means that nothing in this simulation has it.

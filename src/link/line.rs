@@ -1,6 +1,7 @@
 //! What a protocol client needs from a serial line, whatever the adapter.
 
 use crate::Result;
+use std::sync::Arc;
 use std::time::Duration;
 
 /// A half-duplex serial line: a plain port, or an adapter's RS-485 port.
@@ -14,6 +15,14 @@ pub(crate) trait ByteLine: Send + Sync {
     /// Sets the line up, or moves it to another rate.
     fn set_baud(&self, baud: u32) -> Result<()>;
 
+    /// Keeps other users of the adapter from disturbing the line, until `release`.
+    fn hold(&self) -> Result<()> {
+        Ok(())
+    }
+
+    /// Ends a hold. If the link is down, the line comes back at `baud`.
+    fn release(&self, baud: Option<u32>);
+
     /// The most bytes that `write` sends without a gap.
     fn max_write(&self) -> usize;
 
@@ -22,4 +31,23 @@ pub(crate) trait ByteLine: Send + Sync {
 
     /// Appends what has arrived as soon as there is anything, and returns how much; 0 after `timeout`.
     fn read(&self, into: &mut Vec<u8>, timeout: Duration) -> Result<usize>;
+}
+
+/// Holds a line for a job, until dropped.
+pub(crate) struct LineHold {
+    line: Arc<dyn ByteLine>,
+    /// The rate at which the job found the line.
+    pub baud: Option<u32>,
+}
+
+impl LineHold {
+    pub(crate) fn take(line: &Arc<dyn ByteLine>) -> Result<Self> {
+        line.hold().map(|()| Self { line: line.clone(), baud: line.baud() })
+    }
+}
+
+impl Drop for LineHold {
+    fn drop(&mut self) {
+        self.line.release(self.baud);
+    }
 }

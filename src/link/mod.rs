@@ -14,7 +14,7 @@ pub(crate) mod serial;
 pub(crate) mod tcp;
 pub(crate) mod trace;
 
-pub(crate) use line::ByteLine;
+pub(crate) use line::{ByteLine, LineHold};
 
 use crate::Result;
 use std::io;
@@ -27,7 +27,8 @@ pub(crate) trait Link: Send + Sync {
     /// Waits for bytes and returns all that are there; 0 after `timeout` or `shut`.
     fn read(&self, buffer: &mut [u8], timeout: Option<Duration>) -> io::Result<usize>;
 
-    /// Writes as much as fits within `timeout`, which may be nothing.
+    /// Writes as much as fits within `timeout`, which may be nothing. With a timeout of zero it
+    /// never blocks, and a link that cannot promise that writes nothing.
     fn write(&self, bytes: &[u8], timeout: Duration) -> io::Result<usize>;
 
     /// Wakes a blocked `read`, and keeps later ones from blocking.

@@ -113,6 +113,9 @@ where
     }
 
     fn write(&self, bytes: &[u8], timeout: Duration) -> io::Result<usize> {
+        if timeout.is_zero() {
+            return or_nothing((&self.io).write(bytes));
+        }
         match self.poll(libc::POLLOUT, Some(timeout))? {
             0 => Ok(0),
             events if events & libc::POLLHUP != 0 => Err(hung_up()),

@@ -45,11 +45,13 @@ pub enum Fault {
     TargetBadWrite = 19,
     /// A target misses its n-th request.
     TargetLoseRequest = 20,
+    /// The adapter restarts and loses its settings, and its link stays up.
+    Restart = 21,
 }
 
 impl Fault {
     /// Every fault, in the order of its number.
-    pub(crate) const ALL: [Self; 20] = [
+    pub(crate) const ALL: [Self; 21] = [
         Self::Split,
         Self::Corrupt,
         Self::DropByte,
@@ -70,6 +72,7 @@ impl Fault {
         Self::TargetBusy,
         Self::TargetBadWrite,
         Self::TargetLoseRequest,
+        Self::Restart,
     ];
 }
 

@@ -183,8 +183,13 @@ impl Node for Adapter {
         self.volatile.progress = context.now();
     }
 
-    fn fault(&mut self, fault: Fault, value: u32, _: &mut Context) -> bool {
+    fn fault(&mut self, fault: Fault, value: u32, context: &mut Context) -> bool {
         match fault {
+            // A CANable's processor is its USB device, so its restart is an unplug.
+            Fault::Restart if self.lawicel => {
+                self.volatile = Volatile::default();
+                context.abort_sending();
+            }
             Fault::Refuse => self.volatile.refusals = value,
             Fault::Overrun if self.lawicel => self.volatile.flags |= flag::OVERRUN,
             Fault::Overrun => self.volatile.register |= register::RECEIVE_OVERFLOW,

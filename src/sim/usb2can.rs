@@ -85,6 +85,12 @@ impl Adapter {
         self.write(MOD, self.register(MOD) & !mode::RESET | u8::from(on));
     }
 
+    fn restart(&mut self, context: &mut Context) {
+        self.volatile = Volatile { second_began: context.now(), ..Volatile::default() };
+        self.volatile.registers[usize::from(MOD)] = mode::RESET;
+        context.abort_sending();
+    }
+
     fn enter(&mut self, mode: Mode, context: &mut Context) {
         self.volatile.mode = mode;
         self.set_reset(mode != Mode::Normal);
@@ -240,8 +246,7 @@ impl Adapter {
 
 impl Node for Adapter {
     fn power_on(&mut self, context: &mut Context) {
-        self.volatile = Volatile { second_began: context.now(), ..Volatile::default() };
-        self.volatile.registers[usize::from(MOD)] = mode::RESET;
+        self.restart(context);
         context.tell_host(&[0x00, 0xFF, 0x7E]);
         if matches!(self.series, 5 | 6) {
             context.after(Duration::from_secs(1), SECOND);
@@ -305,6 +310,7 @@ impl Node for Adapter {
     fn fault(&mut self, fault: Fault, value: u32, context: &mut Context) -> bool {
         match fault {
             Fault::Overrun => context.tell_host(&packet(ERROR, &[error::RX_OVERRUN])),
+            Fault::Restart => self.restart(context),
             Fault::Refuse => self.volatile.refusals = value,
             Fault::BusErrors => {
                 let report = self.set_errors(value.min(255) as u8, context);

@@ -176,6 +176,7 @@ BBUS_FAULT_TARGET_REPEAT_REPLY: Final = 17
 BBUS_FAULT_TARGET_BUSY: Final = 18
 BBUS_FAULT_TARGET_BAD_WRITE: Final = 19
 BBUS_FAULT_TARGET_LOSE_REQUEST: Final = 20
+BBUS_FAULT_RESTART: Final = 21
 BBUS_VERSION_MAJOR: Final = 0
 BBUS_VERSION_MINOR: Final = 1
 BBUS_VERSION_PATCH: Final = 0
@@ -295,6 +296,8 @@ class Fault(enum.IntEnum):
     TARGET_BAD_WRITE = BBUS_FAULT_TARGET_BAD_WRITE
     #: A target misses its n-th request.
     TARGET_LOSE_REQUEST = BBUS_FAULT_TARGET_LOSE_REQUEST
+    #: The adapter restarts and loses its settings, and its link stays up.
+    RESTART = BBUS_FAULT_RESTART
 
 
 class bbus_port(ctypes.Structure):

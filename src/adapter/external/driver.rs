@@ -1,9 +1,9 @@
 //! The external channel as the CAN port sees it: an adapter with a small transmit buffer.
 
 use super::carrier::{Carrier, State};
-use crate::can::{BusState, Config, Filter, Frame};
-use crate::channel::{CanDriver, SLICE, check_classic, refuse_polled};
-use crate::engine::Deadline;
+use crate::can::{BusState, Config, Frame};
+use crate::channel::{CanDriver, Direct, SLICE, Setup, check_classic, refuse_polled};
+use crate::engine::{Deadline, thread};
 use crate::{Error, ErrorKind, Result};
 use parking_lot::Mutex;
 use std::time::Duration;
@@ -25,7 +25,7 @@ pub(super) struct Driver {
 }
 
 impl Driver {
-    /// Passes a failure of the transmit callback on. This is done under the port's gate, so that no
+    /// Passes a failure of the transmit callback on. Only the channel's worker does this, so that no
     /// frame that is on its way here overtakes the lost ones.
     fn report_failure(&self) {
         let failure = self.carrier.state.lock().failure.take();
@@ -35,9 +35,10 @@ impl Driver {
     }
 }
 
-fn from_callback(what: &str) -> Error {
-    let message = format!("a transmit or control callback cannot {what}: it would wait for itself");
-    Error::new(ErrorKind::State, message)
+impl State {
+    fn room(&self) -> usize {
+        if self.failure.is_some() { 0 } else { BUFFER.saturating_sub(self.frames.len()) }
+    }
 }
 
 impl CanDriver for Driver {
@@ -45,8 +46,11 @@ impl CanDriver for Driver {
         refuse_polled(config).and(check_classic(config))?;
         let running = self.bus.lock().bitrate;
         match running {
-            _ if self.in_callback() => Err(from_callback("start its channel")),
-            Some(rate) if rate != config.bitrate && !self.carrier.state.lock().control.is_set => {
+            _ if thread::current() == self.carrier.thread => Err(Error::new(
+                ErrorKind::State,
+                "a transmit or control callback cannot start its channel: it would wait for itself",
+            )),
+            Some(rate) if rate != config.bitrate && !self.carrier.state.lock().control.is_set() => {
                 let message = format!(
                     "the channel runs at {rate} bit/s, and needs a control callback to change to {}",
                     config.bitrate
@@ -57,7 +61,7 @@ impl CanDriver for Driver {
         }
     }
 
-    fn start(&self, config: &Config, _filters: &[Filter]) -> Result<()> {
+    fn start(&self, Setup { config, .. }: &Setup) -> Result<()> {
         *self.bus.lock() = Bus { bitrate: Some(config.bitrate), errors: None };
         self.carrier.control(Some(*config)).inspect_err(|_| {
             // If closing cut the wait short, the callback may yet succeed, and must be told to stop.
@@ -73,6 +77,9 @@ impl CanDriver for Driver {
             state.frames.clear();
             state.offering = false;
         });
+        if self.bus.lock().bitrate.is_none() {
+            return Ok(());
+        }
         let stopped = self.carrier.control(None);
         self.bus.lock().bitrate = None;
         stopped
@@ -80,8 +87,7 @@ impl CanDriver for Driver {
 
     fn transmit(&self, frames: &[Frame]) -> Result<usize> {
         let count = self.carrier.state.wait(Deadline::after(SLICE), |state| {
-            let room = BUFFER.saturating_sub(state.frames.len());
-            let count = if state.failure.is_some() { 0 } else { room.min(frames.len()) };
+            let count = state.room().min(frames.len());
             // Waiting for half the buffer saves waking for every frame.
             (state.failure.is_some() || count >= frames.len().min(BUFFER / 2)).then(|| {
                 state.frames.extend(&frames[..count]);
@@ -95,9 +101,15 @@ impl CanDriver for Driver {
         Ok(count.unwrap_or(0))
     }
 
+    fn transmit_now(&self, frames: &[Frame]) -> Result<Direct> {
+        Ok(Direct::Accepted(self.carrier.state.update(|state| {
+            let count = state.room().min(frames.len());
+            state.frames.extend(&frames[..count]);
+            count
+        })))
+    }
+
     fn drain(&self) -> Result<bool> {
-        let _waiting =
-            self.carrier.wait_for().ok_or_else(|| from_callback("wait for frames to leave"))?;
         let is_empty =
             |state: &mut State| (state.frames.is_empty() && !state.offering).then_some(());
         let drained = self.carrier.state.wait(Deadline::after(SLICE), is_empty)?;
@@ -105,8 +117,8 @@ impl CanDriver for Driver {
         Ok(drained.is_some())
     }
 
-    fn bus_state(&self) -> Result<(BusState, Option<[u8; 2]>)> {
-        Ok((self.carrier.inbox.state(), self.bus.lock().errors))
+    fn bus_state(&self) -> Result<(Option<BusState>, Option<[u8; 2]>)> {
+        Ok((None, self.bus.lock().errors))
     }
 
     fn service(&self) -> Result<Option<Duration>> {
@@ -114,11 +126,7 @@ impl CanDriver for Driver {
         Ok(None)
     }
 
-    fn in_callback(&self) -> bool {
-        self.carrier.is_current()
-    }
-
-    fn waits_for_caller(&self) -> bool {
-        self.in_callback() && self.carrier.state.lock().awaited
+    fn callback_thread(&self) -> Option<thread::Id> {
+        Some(self.carrier.thread)
     }
 }

@@ -99,7 +99,7 @@ impl External {
             );
         }
         let taken = state.wait_for_caller(Deadline::after(timeout), |state| {
-            if state.transmit.is_set {
+            if state.transmit.is_set() {
                 let message = "frames to be sent go to the transmit callback";
                 return Some(Err(session.error(ErrorKind::State, message)));
             }
@@ -177,8 +177,8 @@ impl Adapter for External {
         let shown = |is_set| if is_set { "set" } else { "not set" }.to_owned();
         Ok(vec![
             ("device", "a CAN channel that the application carries".to_owned()),
-            ("transmit callback", shown(state.transmit.is_set)),
-            ("control callback", shown(state.control.is_set)),
+            ("transmit callback", shown(state.transmit.is_set())),
+            ("control callback", shown(state.control.is_set())),
         ])
     }
 
@@ -193,7 +193,6 @@ impl Adapter for External {
     }
 
     fn shut_down(&self) -> Result<()> {
-        let started = self.driver.bus.lock().bitrate.is_some();
-        if started { self.driver.stop() } else { Ok(()) }
+        self.driver.stop()
     }
 }

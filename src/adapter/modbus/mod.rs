@@ -120,6 +120,12 @@ impl ByteLine for Line {
         Ok(())
     }
 
+    fn release(&self, baud: Option<u32>) {
+        if let Some(baud) = baud.filter(|_| !self.engine.session().is_connected()) {
+            self.baud.store(baud, Relaxed);
+        }
+    }
+
     fn max_write(&self) -> usize {
         usize::MAX
     }

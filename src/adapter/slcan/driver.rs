@@ -4,8 +4,8 @@ use super::dialect::{Dialect, Receipt, is_version};
 use super::pace::Pace;
 use super::receiver::{Reception, Reply, Switches};
 use super::wire::{self, CR, flag};
-use crate::can::{BusState, Config, Filter, Frame};
-use crate::channel::{CanDriver, Inbox, SLICE, refuse_polled};
+use crate::can::{BusState, Config, Frame};
+use crate::channel::{CanDriver, Direct, Inbox, SLICE, Setup, refuse_polled};
 use crate::engine::{Conversation, Counter, Engine, Session};
 use crate::link::Connector;
 use crate::{ErrorKind, Result};
@@ -19,7 +19,7 @@ const RETRY: Duration = Duration::from_millis(2);
 /// Assumed: what was written has reached an adapter that cannot confirm it after this long.
 const LINK_DELAY: Duration = Duration::from_millis(20);
 
-type Talk<'a> = Conversation<'a, Reply>;
+pub(super) type Talk<'a> = Conversation<'a, Reply>;
 
 #[derive(Default)]
 pub(super) struct State {
@@ -53,6 +53,15 @@ impl Driver {
         self.engine.session()
     }
 
+    /// The right to give commands, once the receipt for a frame that a caller wrote has come.
+    pub fn talk(&self) -> Result<Talk<'_>> {
+        let talk = self.engine.converse()?;
+        if self.inbox.claim_receipt() {
+            self.inbox.receipt(talk.send(&[]).and_then(|()| self.collect_receipt(&talk)));
+        }
+        Ok(talk)
+    }
+
     pub fn dialect(&self) -> Dialect {
         self.state.lock().dialect.clone()
     }
@@ -61,7 +70,7 @@ impl Driver {
     /// answers. The first `C` also ends any half line; an empty line would make a CANable repeat
     /// its last command. One CR may be the end of an old frame, so it takes two to count.
     pub fn greet(&self) -> Result<()> {
-        let talk = self.engine.converse()?;
+        let talk = self.talk()?;
         self.leave_reception();
         talk.take_stale();
         talk.send(b"C\rC\rV\r")?;
@@ -127,11 +136,19 @@ impl Driver {
         line: &[u8],
         matches: impl Fn(&Reply) -> bool,
     ) -> Result<Option<Reply>> {
+        self.send_line(talk, line)?;
+        self.await_reply(talk, matches)
+    }
+
+    fn send_line(&self, talk: &Talk, line: &[u8]) -> Result<()> {
         if self.state.lock().out_of_step {
             self.synchronise(talk)?;
         }
         talk.take_stale();
-        talk.send(line)?;
+        talk.send(line)
+    }
+
+    fn await_reply(&self, talk: &Talk, matches: impl Fn(&Reply) -> bool) -> Result<Option<Reply>> {
         let reply = talk.expect(self.session().timeout(), |reply| Some(reply).filter(&matches))?;
         self.state.lock().out_of_step = reply.is_none();
         Ok(reply)
@@ -165,32 +182,41 @@ impl Driver {
 
     /// The reply to `V` now, if the adapter gave one when it was opened.
     pub fn confirm_version(&self) -> Result<Option<String>> {
-        let answered = self.synchronise(&self.engine.converse()?)?;
+        let answered = self.synchronise(&self.talk()?)?;
         Ok(answered.and(self.dialect().version))
     }
 
     /// Whether a command that does not exist gets a BELL.
     pub fn refuses_nonsense(&self) -> Result<bool> {
-        self.command(&self.engine.converse()?, "?").map(|accepted| !accepted)
+        self.command(&self.talk()?, "?").map(|accepted| !accepted)
     }
 
     /// Sends one frame and waits for its receipt. With two under way, the second could overtake a
     /// first that the adapter had no room for.
-    fn send_acknowledged(&self, frame: &Frame, receipt: Receipt) -> Result<usize> {
-        let talk = self.engine.converse()?;
-        let mut line = Vec::with_capacity(32);
-        wire::put_frame(&mut line, frame);
-        line.push(CR);
+    fn send_acknowledged(&self, frame: &Frame) -> Result<usize> {
+        let (talk, mut line) = (self.talk()?, Vec::with_capacity(32));
+        put_line(&mut line, frame);
+        self.send_line(&talk, &line)?;
+        let count = self.collect_receipt(&talk)?;
+        if count > 0 {
+            self.state.lock().pace.add(frame, Instant::now());
+        }
+        Ok(count)
+    }
+
+    /// Returns 1 if the adapter took the frame that it was just given, and 0 if it had no room.
+    fn collect_receipt(&self, talk: &Talk) -> Result<usize> {
+        let receipt = self.state.lock().dialect.receipt;
         let is_answer = |reply: &Reply| match reply {
             Reply::Done => receipt != Receipt::Queued,
             other => matches!(other, Reply::Queued | Reply::Refused),
         };
-        let receipt = match self.exchange(&talk, &line, is_answer)? {
+        let receipt = match self.await_reply(talk, is_answer)? {
             Some(Reply::Queued) => Receipt::Queued,
             Some(Reply::Done) => Receipt::Done,
             reply => {
                 // The BELL may be noise and the receipt late, and the frame must not go twice.
-                let later = self.synchronise(&talk)?.unwrap_or_default();
+                let later = self.synchronise(talk)?.unwrap_or_default();
                 if later.contains(&Reply::Queued) {
                     Receipt::Queued
                 } else if reply.is_some() || later.contains(&Reply::Refused) {
@@ -207,9 +233,7 @@ impl Driver {
                 }
             }
         };
-        let mut state = self.state.lock();
-        state.dialect.receipt = receipt;
-        state.pace.add(frame, Instant::now());
+        self.state.lock().dialect.receipt = receipt;
         Ok(1)
     }
 
@@ -217,19 +241,30 @@ impl Driver {
     fn send_paced(&self, frames: &[Frame]) -> Result<usize> {
         let wait = self.state.lock().pace.until_room(Instant::now());
         self.session().sleep(wait.min(SLICE))?;
-        let (mut state, now, mut lines) = (self.state.lock(), Instant::now(), Vec::new());
-        let mut count = 0;
-        while count < frames.len() && state.pace.until_room(now).is_zero() {
-            state.pace.add(&frames[count], now);
-            wire::put_frame(&mut lines, &frames[count]);
-            lines.push(CR);
-            count += 1;
-        }
-        state.unconfirmed = true;
-        drop(state);
-        let talk = self.engine.converse()?;
+        let mut lines = Vec::new();
+        let count = self.state.lock().put_paced(frames, &mut lines);
+        let talk = self.talk()?;
         self.switches.unattended.store(true, SeqCst);
         talk.send(&lines).map(|()| count)
+    }
+}
+
+fn put_line(lines: &mut Vec<u8>, frame: &Frame) {
+    wire::put_frame(lines, frame);
+    lines.push(CR);
+}
+
+impl State {
+    /// Encodes as many frames as an adapter that gives no receipts has room for by now.
+    fn put_paced(&mut self, frames: &[Frame], lines: &mut Vec<u8>) -> usize {
+        let (now, mut count) = (Instant::now(), 0);
+        while count < frames.len() && self.pace.until_room(now).is_zero() {
+            self.pace.add(&frames[count], now);
+            put_line(lines, &frames[count]);
+            count += 1;
+        }
+        self.unconfirmed = true;
+        count
     }
 }
 
@@ -238,13 +273,13 @@ impl CanDriver for Driver {
         refuse_polled(config).and(self.state.lock().dialect.rate(config.bitrate)).map(drop)
     }
 
-    fn start(&self, config: &Config, _filters: &[Filter]) -> Result<()> {
+    fn start(&self, Setup { config, .. }: &Setup) -> Result<()> {
         // Answers that came too late for the greeting show that it judged the adapter wrongly.
-        let late = self.engine.converse()?.take_stale();
+        let late = self.talk()?.take_stale();
         if !late.is_empty() && self.told.is_none() && !self.dialect().acknowledges {
             self.greet()?;
         }
-        let (talk, dialect) = (self.engine.converse()?, self.dialect());
+        let (talk, dialect) = (self.talk()?, self.dialect());
         let rate = dialect.rate(config.bitrate)?;
         self.command(&talk, "C")?;
         self.require(&talk, &rate, &format!("{} bit/s", config.bitrate))?;
@@ -266,7 +301,7 @@ impl CanDriver for Driver {
     }
 
     fn stop(&self) -> Result<()> {
-        let talk = self.engine.converse()?;
+        let talk = self.talk()?;
         self.switches.unattended.store(false, SeqCst);
         let closed = self.command(&talk, "C").and_then(|_| self.confirm(&talk));
         self.leave_reception();
@@ -278,17 +313,50 @@ impl CanDriver for Driver {
         let count = match (frames.first(), receipt) {
             (None, _) => 0,
             (_, Receipt::Nothing) => self.send_paced(frames)?,
-            (Some(frame), _) => self.send_acknowledged(frame, receipt)?,
+            (Some(frame), _) => self.send_acknowledged(frame)?,
         };
         self.switches.note_traffic(&self.inbox);
         Ok(count)
+    }
+
+    fn transmit_now(&self, frames: &[Frame]) -> Result<Direct> {
+        let mut direct = Direct::Accepted(0);
+        let Some(talk) = self.engine.converse_now() else { return Ok(direct) };
+        let is_unfinished = talk.send_now(|lines| {
+            let mut state = self.state.lock();
+            match (frames.first(), state.dialect.receipt) {
+                (_, Receipt::Nothing) => {
+                    self.switches.unattended.store(true, SeqCst);
+                    direct = Direct::Accepted(state.put_paced(frames, lines));
+                }
+                (Some(frame), receipt @ (Receipt::Done | Receipt::Queued))
+                    if !state.out_of_step =>
+                {
+                    state.pace.add(frame, Instant::now());
+                    put_line(lines, frame);
+                    self.switches.receipt_is_bare.store(receipt == Receipt::Done, SeqCst);
+                    self.inbox.expect_receipt();
+                    direct = Direct::Written;
+                }
+                _ => {}
+            }
+        })?;
+        self.switches.note_traffic(&self.inbox);
+        if is_unfinished {
+            self.inbox.request_service();
+        }
+        Ok(direct)
+    }
+
+    fn await_receipt(&self) -> Result<()> {
+        self.talk().map(drop)
     }
 
     fn drain(&self) -> Result<bool> {
         let session = self.session();
         let wait = self.state.lock().pace.until_empty(Instant::now());
         if self.state.lock().unconfirmed {
-            if self.synchronise(&self.engine.converse()?)?.is_none() {
+            if self.synchronise(&self.talk()?)?.is_none() {
                 session.sleep(LINK_DELAY)?;
             }
             self.state.lock().unconfirmed = false;
@@ -298,18 +366,30 @@ impl CanDriver for Driver {
             return Ok(false);
         }
         // A frame that nobody acknowledges makes the controller passive, and errors keep coming.
-        let errors = self.read_flags()?.is_some_and(|flags| flags & flag::BUS_ERROR != 0);
-        if errors && self.inbox.state() == BusState::Passive {
+        let flags = self.read_flags()?;
+        let errors = flags.is_some_and(|flags| flags & flag::BUS_ERROR != 0);
+        if errors && self.inbox.state() == BusState::Passive || self.withholds(flags) {
             return session.sleep(SLICE / 2).map(|()| false);
         }
         Ok(true)
     }
 
-    fn bus_state(&self) -> Result<(BusState, Option<[u8; 2]>)> {
-        self.read_flags().map(|_| (self.inbox.state(), None))
+    fn bus_state(&self) -> Result<(Option<BusState>, Option<[u8; 2]>)> {
+        if self.withholds(self.read_flags()?) && self.inbox.state() != BusState::Stopped {
+            let message = "the adapter refused the command F, as it does after a restart";
+            return Err(self.session().error(ErrorKind::Refused, message));
+        }
+        Ok((None, None))
+    }
+
+    /// One BELL may be noise, so it takes two.
+    fn is_on_bus(&self) -> Result<bool> {
+        let is_closed = || self.read_flags().map(|flags| self.withholds(flags));
+        Ok(self.dialect().is_canable() || !(is_closed()? && is_closed()?))
     }
 
     fn service(&self) -> Result<Option<Duration>> {
+        self.engine.write(&[])?;
         self.poll_flags()
     }
 }

@@ -27,6 +27,8 @@ pub(super) struct Switches {
     pub traffic: AtomicBool,
     /// Frames have gone out with nobody waiting for an answer to them.
     pub unattended: AtomicBool,
+    /// A bare CR, and not only `z`, means that the adapter took a frame.
+    pub receipt_is_bare: AtomicBool,
     /// The reply to `V`: the only text that is not noise while on the bus.
     pub version: Mutex<Option<String>>,
 }
@@ -69,7 +71,7 @@ impl Receiver for Reception {
     fn reset(&mut self) {
         self.decoder = Decoder::default();
         self.handler.switches.on_bus.store(false, SeqCst);
-        self.handler.inbox.mark_gap();
+        self.handler.inbox.link_lost();
     }
 }
 
@@ -114,7 +116,14 @@ impl Handler {
                 return engine.session().count(Counter::Unexpected, 1);
             }
         };
+        let is_bare = reply == Reply::Done && self.switches.receipt_is_bare.load(SeqCst);
+        if (reply == Reply::Queued || is_bare) && self.inbox.claim_receipt() {
+            return self.inbox.receipt(Ok(1));
+        }
         engine.post(reply);
+        if self.inbox.expects_receipt() {
+            self.inbox.request_service();
+        }
     }
 
     fn text(&mut self, text: &str, engine: &Engine<Reply>) {

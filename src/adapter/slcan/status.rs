@@ -15,7 +15,7 @@ const FLAGS_POLL: Duration = Duration::from_millis(250);
 impl Driver {
     /// Reads the status flags and reports what they say; `None` if the adapter has none.
     pub fn read_flags(&self) -> Result<Option<u8>> {
-        let talk = self.engine.converse()?;
+        let talk = self.talk()?;
         let known = self.state.lock().dialect.has_flags;
         if known == Some(false) {
             return Ok(None);
@@ -41,7 +41,16 @@ impl Driver {
             _ => None,
         };
         self.state.lock().dialect.has_flags.get_or_insert(flags.is_some());
+        if self.withholds(flags) {
+            self.inbox.request_check();
+        }
         Ok(flags.inspect(|flags| self.report(*flags)))
+    }
+
+    /// Whether this reading was refused. Assumed: an adapter gives its flags only while it is open.
+    pub fn withholds(&self, flags: Option<u8>) -> bool {
+        let dialect = &self.state.lock().dialect;
+        flags.is_none() && dialect.has_flags == Some(true) && !dialect.is_canable()
     }
 
     /// Assumed: the flags are Lawicel's, and a reading without an error flag means recovery.
@@ -59,9 +68,6 @@ impl Driver {
             _ => BusState::Active,
         };
         self.inbox.set_state(state, "");
-        if state != BusState::Active {
-            self.inbox.request_service();
-        }
     }
 
     /// Assumed: the bits are those of the stock firmware. Each tells only of its first loss.

@@ -4,8 +4,10 @@ use super::interface::Interface;
 use super::receiver::{InFlight, Reception};
 use super::wire;
 use crate::adapter::{Adapter, Check};
-use crate::can::{BusState, Config, Filter, Frame};
-use crate::channel::{CanDriver, CanPort, Inbox, SLICE, check_classic, refuse_polled};
+use crate::can::{BusState, Config, Frame};
+use crate::channel::{
+    CanDriver, CanPort, Direct, Inbox, SLICE, Setup, check_classic, refuse_polled,
+};
 use crate::engine::{Counter, Deadline, Engine, Monitor, Session};
 use crate::link::can_socket::FRAME_SIZE;
 use crate::{ErrorKind, Result};
@@ -39,13 +41,35 @@ pub(super) fn open(session: &Session, name: &str) -> Result<Arc<dyn Adapter>> {
     Ok(Arc::new(SocketCan { can: CanPort::new(inbox, driver.clone())?, driver }))
 }
 
+impl Driver {
+    /// Returns how many frames the kernel took, and how many it then held.
+    fn offer(&self, frames: &[Frame]) -> Result<(usize, usize)> {
+        let session = self.engine.session();
+        // The kernel would accept the frames and throw them away.
+        if self.inbox.state() == BusState::BusOff {
+            return Err(session.error(ErrorKind::State, "the controller is bus-off"));
+        }
+        let (link, bytes) = (self.engine.link()?, frames.iter().flat_map(wire::encode));
+        // Under the lock, so that no echo is counted before its frame.
+        let mut in_flight = self.in_flight.lock();
+        let written = link.write(&bytes.collect::<Vec<_>>(), Duration::ZERO).map_err(|error| {
+            session.error(ErrorKind::Disconnected, format!("the device was disconnected ({error})"))
+        })?;
+        let (taken, count) = (written / FRAME_SIZE, in_flight.count + written / FRAME_SIZE);
+        *in_flight = InFlight { count, moved: Instant::now() };
+        drop(in_flight);
+        session.count(Counter::BytesOut, written as u64);
+        Ok((taken, count))
+    }
+}
+
 impl CanDriver for Driver {
     fn check(&self, config: &Config) -> Result<()> {
         refuse_polled(config).and(check_classic(config))?;
         self.interface.must_change(config).map(drop)
     }
 
-    fn start(&self, config: &Config, _filters: &[Filter]) -> Result<()> {
+    fn start(&self, Setup { config, .. }: &Setup) -> Result<()> {
         if self.interface.must_change(config)? {
             self.interface.change(config)?;
         }
@@ -65,26 +89,16 @@ impl CanDriver for Driver {
     }
 
     fn transmit(&self, frames: &[Frame]) -> Result<usize> {
-        let session = self.engine.session();
-        // The kernel would accept the frames and throw them away.
-        if self.inbox.state() == BusState::BusOff {
-            return Err(session.error(ErrorKind::State, "the controller is bus-off"));
-        }
-        let (link, bytes) = (self.engine.link()?, frames.iter().flat_map(wire::encode));
-        // Under the lock, so that no echo is counted before its frame.
-        let mut in_flight = self.in_flight.lock();
-        let written = link.write(&bytes.collect::<Vec<_>>(), Duration::ZERO).map_err(|error| {
-            session.error(ErrorKind::Disconnected, format!("the device was disconnected ({error})"))
-        })?;
-        let (taken, count) = (written / FRAME_SIZE, in_flight.count + written / FRAME_SIZE);
-        *in_flight = InFlight { count, moved: Instant::now() };
-        drop(in_flight);
-        session.count(Counter::BytesOut, written as u64);
+        let (taken, count) = self.offer(frames)?;
         if taken < frames.len() {
-            session.count(Counter::Retries, 1);
+            self.engine.session().count(Counter::Retries, 1);
             self.in_flight.wait(Deadline::after(RETRY), |now| (now.count < count).then_some(()))?;
         }
         Ok(taken)
+    }
+
+    fn transmit_now(&self, frames: &[Frame]) -> Result<Direct> {
+        self.offer(frames).map(|(taken, _)| Direct::Accepted(taken))
     }
 
     fn drain(&self) -> Result<bool> {
@@ -93,17 +107,18 @@ impl CanDriver for Driver {
             return Ok(true);
         }
         let overdue = self.in_flight.lock().moved.elapsed() > ECHO_LIMIT;
-        let dropped = overdue && self.bus_state()?.0 == BusState::Active;
+        let dropped =
+            overdue && self.bus_state()?.0.unwrap_or(self.inbox.state()) == BusState::Active;
         if dropped {
             self.in_flight.lock().count = 0;
-            self.inbox.doubt("the kernel did not confirm that it sent them");
+            self.inbox.fail_unconfirmed("the kernel did not confirm that it sent them");
         }
         Ok(dropped)
     }
 
-    fn bus_state(&self) -> Result<(BusState, Option<[u8; 2]>)> {
+    fn bus_state(&self) -> Result<(Option<BusState>, Option<[u8; 2]>)> {
         let settings = self.interface.settings()?;
-        Ok((settings.state.unwrap_or_else(|| self.inbox.state()), settings.errors))
+        Ok((settings.state, settings.errors))
     }
 }
 

@@ -43,7 +43,7 @@ impl Reception {
             self.inbox.lost(EventKind::Overrun, 1, "the controller's receive buffer overran");
         }
         if trouble.transmit_overflow {
-            self.inbox.doubt("the controller's transmit buffer overran");
+            self.inbox.fail_unconfirmed("the controller's transmit buffer overran");
         }
         if let Some(state) = trouble.state {
             self.inbox.set_state(state, &errors);
@@ -95,6 +95,6 @@ impl Receiver for Reception {
 
     fn reset(&mut self) {
         self.drops = 0;
-        self.inbox.mark_gap();
+        self.inbox.link_lost();
     }
 }

@@ -41,7 +41,8 @@ impl Usb2Can {
         if on_bus {
             self.can.flush(Some(self.driver.session().timeout()))?;
         }
-        self.exclusive(|started| {
+        self.can.exclusive(|started| {
+            self.can.check_no_job()?;
             if started && !on_bus {
                 return Err(Error::new(
                     ErrorKind::State,
@@ -91,7 +92,7 @@ impl Usb2Can {
     /// CMD_TRANSMIT_CRITICAL_LIMIT (up to 18) and CMD_TRANSMIT_READY_LIMIT (below that), until CAN
     /// is next started.
     pub fn set_transmit_limits(&self, critical: u8, ready: u8) -> Result<()> {
-        self.exclusive(|_| {
+        self.can.exclusive(|_| {
             if critical > 18 || ready >= critical {
                 return Err(Error::argument(format!(
                     "the critical limit is at most 18 and the ready limit is below it, not {critical} and {ready}"
@@ -191,7 +192,7 @@ impl Usb2Can {
     /// WRITE_INSTRUCTION, in BOOT mode: overwrites one word of the adapter's firmware, at an even
     /// byte address from 0x500 up. [`flash`](Self::flash) does this for a whole file, with checks.
     pub fn write_instruction(&self, address: u16, instruction: u16) -> Result<()> {
-        self.exclusive(|_| {
+        self.can.exclusive(|_| {
             self.put_instruction(address, instruction).and_then(|()| self.mode().map(drop))
         })
     }

@@ -31,7 +31,12 @@ macro_rules! register_poll {
 
 const ECHO: &[u8] = &[START, USB_LOOPBACK, 0];
 
-static POLLS: [Poll; 5] = [
+static POLLS: [Poll; 6] = [
+    Poll {
+        request: &[START, GET_MODE, 0],
+        answer: Some(|reply| matches!(reply, [START, GET_MODE, 1, _]).into()),
+        no_news: None,
+    },
     Poll { request: ECHO, answer: Some(|reply| (reply == ECHO).into()), no_news: Some(ECHO) },
     register_poll!(SR),
     register_poll!(TXERR),

@@ -5,8 +5,8 @@ use super::receiver::{Reception, Reply, Switches};
 use super::sja1000::{self, Acceptance, mode, register::*};
 use super::wire::{command::*, extended, packet};
 use super::{Mode, Version};
-use crate::can::{BusState, Config, Filter, Frame, timing};
-use crate::channel::{CanDriver, Inbox, SLICE, refuse_polled};
+use crate::can::{BusState, Config, Frame, timing};
+use crate::channel::{CanDriver, Direct, Filtering, Inbox, SLICE, Setup, refuse_polled};
 use crate::engine::{Counter, Deadline, Engine, EventKind, Monitor, Session};
 use crate::link::Connector;
 use crate::{ErrorKind, Result};
@@ -21,13 +21,11 @@ const MODE_RETRY: Duration = Duration::from_millis(20);
 const SUSPICION: Duration = Duration::from_millis(300);
 const RECOVERY_POLL: Duration = Duration::from_millis(100);
 const DRAIN_POLL: Duration = Duration::from_millis(1);
-const REFILTER_DRAIN: Duration = Duration::from_secs(2);
 
 #[derive(Default)]
 pub(super) struct State {
     pub mode: Mode,
     pub version: Option<Version>,
-    running: Option<(Config, Acceptance)>,
     blocked_since: Option<Instant>,
     /// A request timed out, and its reply may still come.
     reply_owed: bool,
@@ -136,7 +134,8 @@ impl Driver {
     }
 
     /// The set-up sequence of the document.
-    fn set_up(&self, config: &Config, filter: Acceptance) -> Result<()> {
+    fn set_up(&self, Setup { config, filters }: &Setup) -> Result<()> {
+        let filter = Acceptance::around(filters);
         let [btr0, btr1] = timing::registers(config.bitrate)?;
         let bits = mode_bits(config, filter);
         self.switch_mode(Mode::Config)?;
@@ -156,15 +155,12 @@ impl Driver {
             .write(&packet(COMMAND, &[extended::TRANSMIT_CRITICAL_LIMIT, CRITICAL_LIMIT]))?;
         self.engine.write(&packet(COMMAND, &[extended::TRANSMIT_READY_LIMIT, READY_LIMIT]))?;
         *self.flow.lock() = Flow::new();
-        self.switch_mode(Mode::Normal)?;
-        self.write_register(MOD, bits)?;
-        self.state.lock().running = Some((*config, filter));
-        Ok(())
+        let joined = self.switch_mode(Mode::Normal).and_then(|()| self.write_register(MOD, bits));
+        joined.inspect_err(|_| drop(self.leave_bus()))
     }
 
     /// The shut-down sequence of the document.
     pub fn leave_bus(&self) -> Result<()> {
-        self.state.lock().running = None;
         self.switch_mode(Mode::Config)?;
         self.write_register(MOD, mode::RESET)
     }
@@ -172,6 +168,10 @@ impl Driver {
     /// Reads SR. The reply also shows that the adapter has read every frame sent so far.
     fn synchronise(&self) -> Result<u8> {
         let sr = self.read_register(SR)?;
+        // The adapter's own report of this may have been lost.
+        if sr & sja1000::status::BUS_OFF != 0 {
+            self.inbox.set_state(BusState::BusOff, "");
+        }
         let (refused, overtaken) = self.flow.update(Flow::all_seen);
         self.session().count(Counter::Retries, refused as u64);
         if overtaken {
@@ -230,42 +230,49 @@ impl CanDriver for Driver {
         refuse_polled(config).and(timing::registers(config.bitrate)).map(drop)
     }
 
-    fn start(&self, config: &Config, filters: &[Filter]) -> Result<()> {
-        self.set_up(config, Acceptance::around(filters))
+    fn start(&self, setup: &Setup) -> Result<()> {
+        self.set_up(setup)
     }
 
     fn stop(&self) -> Result<()> {
         self.leave_bus()
     }
 
-    /// The filter can only change off the bus, so it is opened fully, and that happens only once.
-    fn set_filters(&self, filters: &[Filter]) -> Result<()> {
-        let (mode, running) = {
-            let state = self.state.lock();
-            (state.mode, state.running)
-        };
-        let Some((config, _)) =
-            running.filter(|(_, now)| now.joined(Acceptance::around(filters)) != *now)
-        else {
-            return Ok(());
-        };
-        let limit = Deadline::after(REFILTER_DRAIN);
-        while !self.drain()? {
-            if limit.has_passed() {
-                self.inbox.doubt("the adapter left the bus to change its filter");
-                break;
-            }
-        }
+    fn filtering(&self) -> Filtering {
+        Filtering::OffTheBus(|set, wanted| {
+            let set = Acceptance::around(set);
+            set.joined(Acceptance::around(wanted)) == set
+        })
+    }
+
+    fn set_filters(&self, setup: &Setup) -> Result<()> {
+        let mode = self.state.lock().mode;
         self.switch_mode(Mode::Config)?;
         let text =
             "the adapter left the bus for a moment to widen its filter; frames may have been lost";
         self.inbox.lost(EventKind::Overrun, 1, text);
-        self.set_up(&config, Acceptance::default())?;
+        self.set_up(setup)?;
         if mode == Mode::Loopback { self.switch_mode(mode) } else { Ok(()) }
     }
 
     fn transmit(&self, frames: &[Frame]) -> Result<usize> {
+        // The chip is in reset mode then, and what it is given would vanish.
+        if self.inbox.state() == BusState::BusOff {
+            return self.session().sleep(SLICE).map(|()| 0);
+        }
         if self.resend()? { self.offer(frames) } else { Ok(0) }
+    }
+
+    fn transmit_now(&self, frames: &[Frame]) -> Result<Direct> {
+        let mut count = 0;
+        let encode = |bytes: &mut Vec<u8>| {
+            let mut flow = self.flow.lock();
+            count = if flow.resend.is_empty() { flow.encode(frames, bytes) } else { 0 };
+        };
+        if self.inbox.state() != BusState::BusOff && self.engine.write_now(encode)? {
+            self.inbox.request_service();
+        }
+        Ok(Direct::Accepted(count))
     }
 
     fn drain(&self) -> Result<bool> {
@@ -278,27 +285,33 @@ impl CanDriver for Driver {
         Ok(drained)
     }
 
-    fn bus_state(&self) -> Result<(BusState, Option<[u8; 2]>)> {
+    fn bus_state(&self) -> Result<(Option<BusState>, Option<[u8; 2]>)> {
         let errors = [self.read_register(TXERR)?, self.read_register(RXERR)?];
-        Ok((sja1000::bus_state(self.read_register(SR)?, errors), Some(errors)))
+        let state = sja1000::bus_state(self.read_register(SR)?, errors);
+        Ok((Some(state), Some(errors)))
+    }
+
+    fn is_on_bus(&self) -> Result<bool> {
+        Ok(matches!(self.get_mode()?, Mode::Normal | Mode::Loopback))
     }
 
     /// The adapter reports trouble but not its end, so the state is polled until then.
     fn service(&self) -> Result<Option<Duration>> {
+        self.engine.write(&[])?;
         if !self.resend()? {
             return Ok(Some(Duration::ZERO));
         }
         if self.inbox.state() == BusState::Active {
             return Ok(None);
         }
-        let (state, _) = self.bus_state()?;
-        self.inbox.set_state(state, "");
-        let running = self.state.lock().running;
+        self.inbox.poll_state(|| self.bus_state()).inspect_err(|_| self.inbox.request_check())?;
+        let state = self.inbox.state();
         // Bus-off puts the chip in reset mode. The firmware should end that; if not, this does.
-        if let (BusState::BusOff, Some((config, filter))) = (state, running)
-            && self.read_register(MOD)? & mode::RESET != 0
+        if state == BusState::BusOff
+            && let bits = self.read_register(MOD)?
+            && bits & mode::RESET != 0
         {
-            self.write_register(MOD, mode_bits(&config, filter))?;
+            self.write_register(MOD, bits & !mode::RESET)?;
         }
         Ok((state != BusState::Active).then_some(RECOVERY_POLL))
     }

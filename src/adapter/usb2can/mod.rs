@@ -71,10 +71,6 @@ impl Usb2Can {
         self.driver.switch_mode(Mode::Config)?;
         self.driver.read_version().map(drop)
     }
-
-    fn exclusive<T>(&self, work: impl FnOnce(bool) -> Result<T>) -> Result<T> {
-        self.can.exclusive(work)
-    }
 }
 
 impl Adapter for Usb2Can {

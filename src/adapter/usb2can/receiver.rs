@@ -72,7 +72,7 @@ impl Receiver for Reception {
     fn reset(&mut self) {
         self.decoder = Decoder::default();
         self.handler.switches.on_bus.store(false, SeqCst);
-        self.handler.inbox.mark_gap();
+        self.handler.inbox.link_lost();
     }
 }
 
@@ -162,6 +162,5 @@ impl Handler {
             self.inbox.bus_error(&error);
         }
         self.inbox.set_state(state, &if state == BusState::Active { String::new() } else { error });
-        self.inbox.request_service();
     }
 }

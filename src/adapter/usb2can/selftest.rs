@@ -5,7 +5,7 @@ use super::wire::{self, command::*, extended};
 use super::{Mode, Usb2Can};
 use crate::Result;
 use crate::adapter::Check;
-use crate::can::{Channel, Frame};
+use crate::can::Frame;
 use crate::engine::Counter;
 use crate::text::hex;
 
@@ -89,7 +89,7 @@ impl Usb2Can {
             Frame::extended(0x1234_5678, &[0x0F; 8])?,
         ];
         let (returned, timeout) = (self.can.subscribe(&[])?, self.driver.session().timeout());
-        self.exclusive(|_| {
+        self.can.exclusive(|_| {
             self.driver.switch_mode(Mode::Loopback)?;
             let mut bytes = Vec::new();
             sent.iter().for_each(|frame| wire::put_frame(&mut bytes, WRITE_MESSAGE, frame, &[]));

@@ -70,9 +70,9 @@ impl Usb2Can {
                            so it needs a confirmation";
             return Err(self.driver.session().error(ErrorKind::Unconfirmed, message));
         }
-        self.exclusive(require_stopped)?;
+        self.can.exclusive(require_stopped)?;
         let (adapter, dry_run) = (self.clone(), options.dry_run);
-        Job::spawn(self.driver.session(), move |job| {
+        Reporter::new(self.driver.session()).spawn(move |job| {
             if skipped > 0 {
                 job.note(format!("skipped {skipped} bytes of ID words, configuration and EEPROM, from 0x200000 up"));
             }
@@ -83,7 +83,7 @@ impl Usb2Can {
                 ));
                 return Ok(());
             }
-            adapter.exclusive(|started| {
+            adapter.can.exclusive(|started| {
                 require_stopped(started).and_then(|()| adapter.update(&program, job))
             })
         })

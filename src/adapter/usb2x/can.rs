@@ -5,20 +5,18 @@ use super::filter::{FilterLayout, HardwareFilter};
 use super::handle::Usb2X;
 use super::poller::INTERVAL;
 use super::settings::{Part, conflict};
+use super::sinks::Sending;
 use super::wire::{self, CAN_RATES, HIGH_BIT, id};
-use crate::can::{BusState, Config, Filter, Frame};
-use crate::channel::{CanDriver, SLICE};
-use crate::engine::{Counter, Deadline, EventKind};
+use crate::can::{BusState, Config, Frame};
+use crate::channel::{CanDriver, Direct, Filtering, SLICE, Setup};
+use crate::engine::{Deadline, EventKind};
 use crate::{Error, ErrorKind, Result};
-use parking_lot::Mutex;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 /// Assumed: at its ACK a frame has been sent, or is among at most three that wait. This is the
 /// length of three frames with all their stuff bits.
 const BITS_IN_ADAPTER: u64 = 3 * 160;
-/// Refusals for this long may mean that the adapter has restarted, with CAN off.
-const SUSPICION: Duration = Duration::from_millis(250);
 /// How long polling goes on before frames to be sent get a turn, and before stopping.
 const POLL_TURN: Duration = Duration::from_millis(10);
 const LAST_POLLS: Duration = Duration::from_millis(500);
@@ -28,7 +26,10 @@ impl Usb2X {
     /// until CAN is started again or its filters change, which chooses a layout by itself.
     pub fn set_can_filter(&self, layout: FilterLayout, id: u32, mask: u32) -> Result<()> {
         self.can.exclusive(|started| match started {
-            true => self.driver.set_filter(HardwareFilter { layout, id, mask }),
+            true => {
+                self.can.check_no_job()?;
+                self.driver.set_filter(HardwareFilter { layout, id, mask })
+            }
             false => Err(conflict("CAN is not started; start it with a bit rate first")),
         })
     }
@@ -44,15 +45,6 @@ impl Driver {
 pub(super) struct Can {
     driver: Arc<Driver>,
     always_polled: bool,
-    sending: Mutex<Sending>,
-}
-
-#[derive(Default)]
-struct Sending {
-    /// How long frames may stay in the adapter, and when the last will have left.
-    lag: Duration,
-    gone_at: Option<Instant>,
-    refused_since: Option<Instant>,
 }
 
 fn rate_code(bitrate: u32) -> Result<u8> {
@@ -65,7 +57,7 @@ fn rate_code(bitrate: u32) -> Result<u8> {
 
 impl Can {
     pub fn new(driver: Arc<Driver>, always_polled: bool) -> Self {
-        Self { driver, always_polled, sending: Mutex::default() }
+        Self { driver, always_polled }
     }
 
     fn is_polled(&self) -> bool {
@@ -100,11 +92,11 @@ impl CanDriver for Can {
         self.driver.settings().check_base_clock("CAN")
     }
 
-    fn start(&self, config: &Config, filters: &[Filter]) -> Result<()> {
+    fn start(&self, Setup { config, filters }: &Setup) -> Result<()> {
         let push = if config.polled || self.always_polled { 0 } else { HIGH_BIT };
         let code = rate_code(config.bitrate)? | push;
         let lag = Duration::from_secs(BITS_IN_ADAPTER) / config.bitrate;
-        *self.sending.lock() = Sending { lag, ..Sending::default() };
+        *self.driver.sinks.sending.lock() = Sending { lag, ..Sending::default() };
         let mut talk = self.driver.talk()?;
         self.driver.settings().check_base_clock("CAN")?;
         // Assumed: this empties the adapter's receive buffer.
@@ -120,19 +112,20 @@ impl CanDriver for Can {
         if self.is_polled() && self.poll(LAST_POLLS).is_ok_and(|is_empty| !is_empty) {
             self.driver.sinks.frames_lost(EventKind::Overrun, "CAN stopped with frames unread");
         }
-        let forget = |settings: &mut super::settings::Settings| {
-            (settings.can, settings.filter) = (None, None);
-        };
-        let talk = self.driver.talk();
-        let mut talk = talk.inspect_err(|_| forget(&mut self.driver.settings.lock()))?;
-        talk.change(Part::Can, forget).inspect_err(|_| {
-            forget(&mut self.driver.settings.lock());
+        let mut talk = self.driver.talk().inspect_err(|_| _ = self.driver.forget_can())?;
+        let off = talk.change(Part::Can, |settings| (settings.can, settings.filter) = (None, None));
+        off.inspect_err(|_| {
+            self.driver.forget_can();
             talk.unsettle([Part::Can]);
         })
     }
 
-    fn set_filters(&self, filters: &[Filter]) -> Result<()> {
-        match HardwareFilter::around(filters) {
+    fn filtering(&self) -> Filtering {
+        Filtering::OnTheBus
+    }
+
+    fn set_filters(&self, setup: &Setup) -> Result<()> {
+        match HardwareFilter::around(&setup.filters) {
             filter if self.driver.settings().filter == Some(filter) => Ok(()),
             filter => self.driver.set_filter(filter),
         }
@@ -143,34 +136,51 @@ impl CanDriver for Can {
         let Some(frame) = frames.first() else { return Ok(0) };
         let mut talk = self.driver.talk()?;
         let result = talk.command(id::CAN_WRITE, &wire::frame_bytes(frame));
-        let (mut sending, now) = (self.sending.lock(), Instant::now());
-        match result {
-            Ok(_) => {
-                (sending.gone_at, sending.refused_since) = (Some(now + sending.lag), None);
-                Ok(1)
-            }
-            // Assumed: NAK means that the frame was not taken, as when the bus is busy.
-            Err(error) if error.kind() == ErrorKind::Refused => {
-                let waited = now - *sending.refused_since.get_or_insert(now);
-                talk.exchange.in_doubt |= waited > SUSPICION;
-                talk.count(Counter::Retries);
-                drop((sending, talk));
-                self.driver.session().sleep((waited / 4).clamp(INTERVAL, SLICE)).map(|()| 0)
-            }
-            Err(error) => Err(error),
+        let count = talk.judge_frame(result.map(drop))?;
+        drop(talk);
+        let refused_since = self.driver.sinks.sending.lock().refused_since;
+        if let Some(since) = refused_since {
+            self.driver.session().sleep((since.elapsed() / 4).clamp(INTERVAL, SLICE))?;
         }
+        Ok(count)
+    }
+
+    fn transmit_now(&self, frames: &[Frame]) -> Result<Direct> {
+        let (mut direct, inbox) = (Direct::Accepted(0), &self.driver.sinks.inbox);
+        let (Some(frame), Some(talk)) = (frames.first(), self.driver.talk_now()) else {
+            return Ok(direct);
+        };
+        let is_unfinished = talk.conversation.send_now(|bytes| {
+            bytes.extend(wire::packet(id::CAN_WRITE, &wire::frame_bytes(frame)));
+            inbox.expect_receipt();
+            direct = Direct::Written;
+        })?;
+        if is_unfinished {
+            inbox.request_service();
+        }
+        Ok(direct)
+    }
+
+    fn await_receipt(&self) -> Result<()> {
+        self.driver.talk().map(drop)
     }
 
     fn drain(&self) -> Result<bool> {
-        let gone_at = self.sending.lock().gone_at;
+        let gone_at = self.driver.sinks.sending.lock().gone_at;
         let left = gone_at.map_or(Duration::ZERO, |at| Deadline::at(at).remaining());
         self.driver.session().sleep(left.min(SLICE))?;
         Ok(left <= SLICE)
     }
 
     /// The adapter reports neither errors nor its state.
-    fn bus_state(&self) -> Result<(BusState, Option<[u8; 2]>)> {
-        Ok((BusState::Active, None))
+    fn bus_state(&self) -> Result<(Option<BusState>, Option<[u8; 2]>)> {
+        Ok((None, None))
+    }
+
+    /// Its version says if it has restarted, and `Talk::note_reset` then tells the channel.
+    fn is_on_bus(&self) -> Result<bool> {
+        let mut talk = self.driver.talk()?;
+        talk.version().and_then(|_| talk.settle()).map(|()| true)
     }
 
     fn service(&self) -> Result<Option<Duration>> {

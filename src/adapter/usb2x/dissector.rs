@@ -29,7 +29,16 @@ macro_rules! read_poll {
     };
 }
 
-static POLLS: [Poll; 4] = [
+static POLLS: [Poll; 5] = [
+    Poll {
+        request: super::signature::QUESTION,
+        answer: Some(|reply| match reply {
+            [ACK] => Answer::Part,
+            [NAK | wire::NO_FIRMWARE] | [STX, id::VERSION_DATA, ..] => Answer::Complete,
+            _ => Answer::Unrelated,
+        }),
+        no_news: None,
+    },
     // There is one for each response, and so for each poll.
     Poll { request: &[ACK], answer: None, no_news: None },
     read_poll!(id::CAN_READ, id::CAN_DATA),
@@ -99,6 +108,18 @@ impl Dialect for Dissector {
             }),
         }
         meaning
+    }
+
+    /// The version tells of a reset only once.
+    fn repeat(&self, answer: &[u8]) -> Vec<u8> {
+        let mut again = answer.to_vec();
+        Decoder::default().feed(answer, |found| {
+            if let Found::Packet(id::VERSION_DATA, [1, text @ ..]) = found {
+                again =
+                    [vec![ACK], wire::packet(id::VERSION_DATA, &[&[0], text].concat())].concat();
+            }
+        });
+        again
     }
 
     fn polls(&self) -> &'static [Poll] {

@@ -4,7 +4,7 @@
 //! therefore preceded by a request for the firmware version, and all before its answer is dropped.
 
 use super::receiver::{Reception, Reply};
-use super::settings::{Part, Settings};
+use super::settings::{Part, Settings, Uart};
 use super::sinks::Sinks;
 use super::types::Version;
 use super::wire::{self, ACK, NAK, id};
@@ -22,6 +22,9 @@ const ATTEMPTS: u32 = 3;
 const GRACE: Duration = Duration::from_millis(200);
 /// How long an adapter that answers again gets to work off the requests that waited.
 const BACKLOG: Duration = Duration::from_millis(500);
+
+/// Refusals of CAN frames for this long may mean that the adapter has restarted, with CAN off.
+const SUSPICION: Duration = Duration::from_millis(250);
 
 /// What is known of the exchange so far. Only the holder of the conversation uses it.
 #[derive(Default)]
@@ -45,6 +48,8 @@ pub(super) struct Driver {
     exchange: Mutex<Exchange>,
     /// A firmware update holds the conversation, for too long to wait for.
     pub updating: AtomicBool,
+    /// A job is using the RS-485 port.
+    pub rs485_is_held: AtomicBool,
 }
 
 /// What a command was answered with.
@@ -81,8 +86,8 @@ impl Driver {
     pub fn new(session: &Session, connector: Connector) -> Result<Arc<Self>> {
         let sinks = Sinks::new(session);
         let engine = Engine::start(session, connector, Reception::new(sinks.clone()))?;
-        let (settings, exchange, updating) = Default::default();
-        Ok(Arc::new(Self { engine, sinks, settings, exchange, updating }))
+        let (settings, exchange, updating, rs485_is_held) = Default::default();
+        Ok(Arc::new(Self { engine, sinks, settings, exchange, updating, rs485_is_held }))
     }
 
     pub fn session(&self) -> &Session {
@@ -97,11 +102,35 @@ impl Driver {
         *self.settings.lock()
     }
 
+    /// Leaves it to the CAN channel to join the bus again. Returns the settings as they were.
+    pub fn forget_can(&self) -> Settings {
+        let settings = &mut *self.settings.lock();
+        std::mem::replace(settings, Settings { can: None, filter: None, ..*settings })
+    }
+
     pub fn check_not_updating(&self) -> Result<()> {
         match self.updating.load(SeqCst) {
             true => Err(self.error(ErrorKind::Busy, "the adapter's firmware is being updated")),
             false => Ok(()),
         }
+    }
+
+    /// Fails while a job is using RS-485. `what` names what would disturb it.
+    pub fn check_rs485_is_free(&self, what: &str) -> Result<()> {
+        if !self.rs485_is_held.load(SeqCst) {
+            return Ok(());
+        }
+        let message =
+            format!("{what} would disturb the flash job on RS-485; wait for it, or cancel it");
+        Err(self.error(ErrorKind::Busy, message))
+    }
+
+    /// Has the line run at this rate from the next command on, and after a reconnect.
+    pub fn want_uart(&self, uart: Uart) {
+        let mut exchange = self.exchange.lock();
+        self.settings.lock().uart = Some(uart);
+        exchange.unsettled.push(Part::Uart);
+        exchange.unsettled.sort();
     }
 
     pub fn talk(&self) -> Result<Talk<'_>> {
@@ -111,7 +140,21 @@ impl Driver {
 
     pub fn talk_during_update(&self) -> Result<Talk<'_>> {
         let conversation = self.engine.converse()?;
-        Ok(Talk { driver: self, exchange: self.exchange.lock(), conversation })
+        let mut talk = Talk { driver: self, exchange: self.exchange.lock(), conversation };
+        if self.sinks.inbox.claim_receipt() {
+            let written = talk.conversation.send(&[]);
+            let answer = written.and_then(|()| talk.await_answer(id::CAN_WRITE, Extra::default()));
+            self.sinks.inbox.receipt(talk.judge_frame(answer.map(drop)));
+        }
+        Ok(talk)
+    }
+
+    /// `talk`, if a command could be sent at once.
+    pub fn talk_now(&self) -> Option<Talk<'_>> {
+        let conversation = self.engine.converse_now()?;
+        let exchange = self.exchange.try_lock()?;
+        let is_ready = !exchange.in_doubt && !exchange.in_loader && exchange.unsettled.is_empty();
+        is_ready.then(|| Talk { driver: self, exchange, conversation })
     }
 }
 
@@ -262,9 +305,31 @@ impl Talk<'_> {
 
     /// One command, when `prepare` has been called.
     pub fn transact(&mut self, command: u8, payload: &[u8], extra: Extra) -> Result<Answer> {
-        // This stays set on every way out but a clean end.
         self.exchange.in_doubt = true;
         self.send_command(command, payload)?;
+        self.await_answer(command, extra)
+    }
+
+    /// How many frames a CAN write has handed over.
+    pub fn judge_frame(&mut self, result: Result<()>) -> Result<usize> {
+        let mut sending = self.driver.sinks.sending.lock();
+        match result {
+            Ok(()) => sending.note_accepted(),
+            // Assumed: NAK means that the frame was not taken, as when the bus is busy.
+            Err(error) if error.kind() == ErrorKind::Refused => {
+                let since = sending.refused_since.get_or_insert_with(Instant::now);
+                self.exchange.in_doubt |= since.elapsed() > SUSPICION;
+                self.count(Counter::Retries);
+                return Ok(0);
+            }
+            Err(error) => return Err(error),
+        }
+        Ok(1)
+    }
+
+    fn await_answer(&mut self, command: u8, extra: Extra) -> Result<Answer> {
+        // This stays set on every way out but a clean end.
+        self.exchange.in_doubt = true;
         let result = self.collect(command, extra);
         if self.exchange.in_doubt {
             let sinks = &self.driver.sinks;

@@ -123,10 +123,7 @@ impl Adapter for Usb2X {
             if self.boot && talk.exchange.in_loader {
                 return Ok(());
             }
-            // The CAN port joins the bus again by itself.
-            let mut settings = self.driver.settings.lock();
-            (settings.can, settings.filter) = (None, None);
-            drop(settings);
+            self.driver.forget_can();
             talk.take_over().or_else(|error| talk.exchange.in_loader.then_some(()).ok_or(error))
         })
     }

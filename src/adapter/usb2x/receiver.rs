@@ -80,7 +80,7 @@ impl Receiver for Reception {
 
     fn reset(&mut self) {
         let sinks = self.handler.sinks.clone();
-        sinks.inbox.mark_gap();
+        sinks.inbox.link_lost();
         if sinks.switches.lock().spi != Delivery::Off {
             sinks.datagrams.mark_gap();
         }
@@ -106,8 +106,18 @@ impl Handler {
         let is_junk = matches!(found, Found::Stray(_) | Found::Damaged(..));
         let was_in_junk = std::mem::replace(&mut self.in_junk, is_junk);
         match found {
+            Found::Ack if self.sinks.inbox.claim_receipt() => {
+                self.sinks.sending.lock().note_accepted();
+                self.sinks.inbox.receipt(Ok(1));
+            }
             Found::Ack => engine.post(Reply::Ack),
-            Found::Nak => engine.post(Reply::Nak),
+            Found::Nak => {
+                engine.post(Reply::Nak);
+                // The worker sends the frame again.
+                if self.sinks.inbox.expects_receipt() {
+                    self.sinks.inbox.request_service();
+                }
+            }
             Found::Packet(id, payload) => {
                 if let Some(reply) = self.packet(id, payload) {
                     engine.post(reply);

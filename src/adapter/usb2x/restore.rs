@@ -81,14 +81,16 @@ impl Talk<'_> {
         if settings.in_use().all(|part| self.exchange.unsettled.contains(&part)) {
             return;
         }
-        self.unsettle(settings.in_use());
         let why = "the adapter restarted by itself, and is set up again";
-        match (settings.can_delivery(), settings.spi_delivery()) {
-            (Delivery::Off, Delivery::Off) => sinks.session.report(EventKind::Reconnected, 1, why),
-            (can, spi) => {
-                (can != Delivery::Off).then(|| sinks.frames_lost(EventKind::Overrun, why));
-                (spi != Delivery::Off).then(|| sinks.datagrams_lost(EventKind::Overrun, why));
-            }
+        let settings = self.driver.forget_can();
+        self.unsettle(settings.in_use().filter(|part| *part < Part::Can));
+        if settings.can.is_some() {
+            sinks.inbox.restarted();
+        }
+        match settings.spi_delivery() {
+            Delivery::Off if settings.can.is_some() => {}
+            Delivery::Off => sinks.session.report(EventKind::Reconnected, 1, why),
+            _ => sinks.datagrams_lost(EventKind::Overrun, why),
         }
     }
 

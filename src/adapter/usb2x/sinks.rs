@@ -7,6 +7,7 @@ use crate::{Error, Result};
 use parking_lot::Mutex;
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 /// What the driver tells the receive thread.
 #[derive(Clone, Copy, Default)]
@@ -37,6 +38,21 @@ impl Rs485Input {
     }
 }
 
+/// What is known of the CAN frames that were sent.
+#[derive(Default)]
+pub(super) struct Sending {
+    /// How long frames may stay in the adapter, and when the last will have left.
+    pub lag: Duration,
+    pub gone_at: Option<Instant>,
+    pub refused_since: Option<Instant>,
+}
+
+impl Sending {
+    pub fn note_accepted(&mut self) {
+        (self.gone_at, self.refused_since) = (Some(Instant::now() + self.lag), None);
+    }
+}
+
 /// Where received data goes. A read empties the adapter's buffer, so its data is stored here
 /// even if it comes too late for the command that asked.
 pub(super) struct Sinks {
@@ -46,6 +62,7 @@ pub(super) struct Sinks {
     pub rs485: Monitor<Rs485Input>,
     pub demand: Monitor<Demand>,
     pub switches: Mutex<Switches>,
+    pub sending: Mutex<Sending>,
 }
 
 impl Sinks {
@@ -57,6 +74,7 @@ impl Sinks {
             rs485: session.monitor(Rs485Input::default()),
             demand: session.monitor(Demand::default()),
             switches: Mutex::default(),
+            sending: Mutex::default(),
         })
     }
 

@@ -28,6 +28,10 @@ impl Usb2X {
         let clock_hz = self.with_talk(|talk| {
             let now = self.driver.settings();
             let setup = config.setup(now.can.is_some() || now.uart.is_some())?;
+            if !setup.keeps_base_clock() {
+                self.driver.check_rs485_is_free("the base clock of these SPI settings")?;
+                self.can.check_no_job()?;
+            }
             let running =
                 now.can.and(Some("CAN")).or(now.periodic.and(Some("a periodic LIN message")));
             if let Some(running) = running.filter(|_| !setup.keeps_base_clock()) {

@@ -3,12 +3,13 @@
 use super::driver::{Driver, Extra, Talk};
 use super::handle::{Usb2X, check_length, exactly};
 use super::settings::{Part, Periodic, Settings, Uart, conflict};
-use super::sinks::Reader;
+use super::sinks::{Reader, Rs485Input};
 use super::wire::{MAX_PAYLOAD, SERIAL_RATES, id};
 use crate::can::Frame;
 use crate::engine::{Counter, Deadline, EventKind};
 use crate::link::ByteLine;
 use crate::{Error, ErrorKind, Result};
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 const MAX_LIN_DATA: usize = 8;
@@ -61,6 +62,18 @@ impl Uart {
 }
 
 impl Talk<'_> {
+    fn set_rs485_rate(&mut self, bitrate: u32) -> Result<()> {
+        let code = self.driver.settings().rs485_code(bitrate)?;
+        self.change(Part::Uart, |settings| settings.uart = Some(Uart::Rs485(code)))
+    }
+
+    fn write_rs485(&mut self, data: &[u8]) -> Result<()> {
+        check_length("an RS-485 write", data.len(), 1..=MAX_PAYLOAD)?;
+        let bitrate = self.driver.settings().uart_rate("RS-485")?;
+        let extra = Extra::bits(BITS_PER_BYTE * data.len(), bitrate);
+        self.command_with(id::RS485_WRITE, data, extra).map(drop)
+    }
+
     /// Checks that LIN can carry `count` bytes now, and gives the time of a frame.
     fn enter_lin(&self, count: usize) -> Result<Extra> {
         check_length("a LIN message", count, 0..=MAX_LIN_DATA)?;
@@ -85,6 +98,7 @@ impl Usb2X {
     pub fn lin_set_bitrate(&self, bitrate: u32) -> Result<()> {
         self.with_talk(|talk| {
             let code = rate_code("LIN", bitrate)?;
+            self.driver.check_rs485_is_free("turning LIN on")?;
             self.driver.settings().check_base_clock("LIN")?;
             talk.change(Part::Uart, |settings| settings.uart = Some(Uart::Lin(code)))
         })
@@ -140,18 +154,16 @@ impl Usb2X {
     /// Turns RS-485 on at 2400, 9600 or 19200 bit/s, and LIN off.
     pub fn rs485_set_bitrate(&self, bitrate: u32) -> Result<()> {
         self.with_talk(|talk| {
-            let code = self.driver.settings().rs485_code(bitrate)?;
-            talk.change(Part::Uart, |settings| settings.uart = Some(Uart::Rs485(code)))
+            self.driver.check_rs485_is_free("another bit rate")?;
+            talk.set_rs485_rate(bitrate)
         })
     }
 
     /// Sends from 1 to 255 bytes, and returns once they have left.
     pub fn rs485_write(&self, data: &[u8]) -> Result<()> {
         self.with_talk(|talk| {
-            check_length("an RS-485 write", data.len(), 1..=MAX_PAYLOAD)?;
-            let bitrate = self.driver.settings().uart_rate("RS-485")?;
-            let extra = Extra::bits(BITS_PER_BYTE * data.len(), bitrate);
-            talk.command_with(id::RS485_WRITE, data, extra).map(drop)
+            self.driver.check_rs485_is_free("a write")?;
+            talk.write_rs485(data)
         })
     }
 
@@ -165,24 +177,33 @@ impl Usb2X {
         &self,
         max: usize,
         deadline: Deadline,
-        interruptible: bool,
+        for_application: bool,
     ) -> Result<Option<Vec<u8>>> {
         let (sinks, input) = (&self.driver.sinks, &self.driver.sinks.rs485);
         if max == 0 {
             return Err(self.driver.error(ErrorKind::Argument, "a read needs room for a byte"));
         }
+        // The application would take the job's replies.
+        let check = || match for_application {
+            true => self.driver.check_rs485_is_free("a read"),
+            false => Ok(()),
+        };
+        let take = |input: &mut Rs485Input| {
+            check().map_or_else(|busy| Some(Err(busy)), |()| input.take(max))
+        };
+        check()?;
         input.lock().failure = None;
         if input.lock().bytes.is_empty() {
             self.named(self.driver.poll_rs485())?;
         }
-        let at_once = input.lock().take(max);
+        let at_once = take(&mut input.lock());
         if at_once.is_some() || deadline.has_passed() {
             return self.named(at_once.transpose());
         }
         let _reader = Reader::new(&sinks.demand, |demand| &mut demand.rs485_readers);
-        let data = match interruptible {
-            true => input.wait_for_caller(deadline, |input| input.take(max)),
-            false => input.wait(deadline, |input| input.take(max)),
+        let data = match for_application {
+            true => input.wait_for_caller(deadline, take),
+            false => input.wait(deadline, take),
         };
         self.named(data?.transpose())
     }
@@ -221,7 +242,19 @@ impl ByteLine for Usb2X {
     }
 
     fn set_baud(&self, baud: u32) -> Result<()> {
-        self.rs485_set_bitrate(baud)
+        self.with_talk(|talk| talk.set_rs485_rate(baud))
+    }
+
+    fn hold(&self) -> Result<()> {
+        self.driver.rs485_is_held.store(true, SeqCst);
+        self.driver.sinks.rs485.update(|_| ());
+        self.driver.check_not_updating().inspect_err(|_| self.release(None))
+    }
+
+    fn release(&self, baud: Option<u32>) {
+        let code = baud.filter(|_| baud != self.baud()).and_then(|baud| rate_code("", baud).ok());
+        code.into_iter().for_each(|code| self.driver.want_uart(Uart::Rs485(code)));
+        self.driver.rs485_is_held.store(false, SeqCst);
     }
 
     fn max_write(&self) -> usize {
@@ -229,7 +262,7 @@ impl ByteLine for Usb2X {
     }
 
     fn write(&self, bytes: &[u8]) -> Result<()> {
-        self.rs485_write(bytes)
+        self.with_talk(|talk| talk.write_rs485(bytes))
     }
 
     fn read(&self, into: &mut Vec<u8>, timeout: Duration) -> Result<usize> {

@@ -44,7 +44,8 @@ impl Drop for Claim {
     }
 }
 
-fn check_can_is_stopped(driver: &Driver) -> Result<()> {
+fn check_can_reset(driver: &Driver) -> Result<()> {
+    driver.check_rs485_is_free("a reset or an update")?;
     match driver.settings().can {
         Some(_) => Err(conflict("a reset would take the adapter off the CAN bus; stop CAN first")),
         None => Ok(()),
@@ -54,6 +55,7 @@ fn check_can_is_stopped(driver: &Driver) -> Result<()> {
 impl Usb2X {
     /// Restarts the adapter, which turns every bus off. CAN must be stopped.
     pub fn reset(&self) -> Result<()> {
+        self.can.check_no_job()?;
         self.with_talk(|talk| {
             talk.reset()?;
             talk.start_firmware().map(drop)
@@ -66,12 +68,12 @@ impl Usb2X {
         let image = image.in_unit(Unit::Byte)?;
         let records = image.srecords(RECORD_BYTES)?;
         image.require_complete(options.allow_incomplete)?;
-        self.named(check_can_is_stopped(&self.driver))?;
         while self.driver.updating.swap(true, SeqCst) {
             self.driver.check_not_updating()?;
         }
         let (claim, dry_run) = (Claim(self.driver.clone()), options.dry_run);
-        Job::spawn(self.driver.session(), move |job| {
+        self.can.check_no_job().and(self.named(check_can_reset(&self.driver)))?;
+        Reporter::new(self.driver.session()).spawn(move |job| {
             let claim = claim;
             if dry_run {
                 job.phase(Phase::Checking, 0);
@@ -107,7 +109,7 @@ fn refusal(what: &str, status: u8) -> Error {
 impl Talk<'_> {
     /// Leaves the adapter in its bootstrap loader.
     fn reset(&mut self) -> Result<()> {
-        check_can_is_stopped(self.driver)?;
+        check_can_reset(self.driver)?;
         self.prepare()?;
         self.exchange.in_doubt = true;
         self.send_command(id::VERSION, &[1])?;

@@ -122,7 +122,11 @@ impl Link for Pipe {
         }
     }
 
-    fn write(&self, bytes: &[u8], _timeout: Duration) -> io::Result<usize> {
+    fn write(&self, bytes: &[u8], timeout: Duration) -> io::Result<usize> {
+        // FT_Write always blocks.
+        if timeout.is_zero() {
+            return Ok(0);
+        }
         let mut transmitter = self.transmitter.lock();
         let most = (transmitter.baud / BITS_PER_BYTE / WRITES_PER_SECOND).clamp(1, MAX_WRITE);
         let (length, mut count) = (bytes.len().min(most as usize) as u32, 0);

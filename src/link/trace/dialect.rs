@@ -41,6 +41,11 @@ pub(crate) trait Dialect: Send {
     /// What was just measured, in words. It must survive any other bytes too.
     fn describe(&mut self, from: Side, message: &[u8]) -> String;
 
+    /// A poll's answer as it would be given a second time.
+    fn repeat(&self, answer: &[u8]) -> Vec<u8> {
+        answer.to_vec()
+    }
+
     fn polls(&self) -> &'static [Poll] {
         &[]
     }

@@ -203,6 +203,9 @@ impl Play {
                 run.last().map(|asked| asked.answer.clone())
             }),
         };
+        if let Some(last) = heard.last.as_mut().filter(|last| Some(&**last) == answer.as_ref()) {
+            *last = self.stage.dialect.lock().repeat(last);
+        }
         if let Some(asked) = recorded {
             self.catch_up(asked.after, asked.time_us);
         }

@@ -65,7 +65,8 @@ impl Pipe {
         wire_time: Duration,
     ) -> io::Result<usize> {
         let mut writer = self.writer.lock();
-        if !self.drain(&mut writer, timeout)? || bytes.is_empty() {
+        // A write that is left pending is cancelled when its thread ends, and a caller's may.
+        if timeout.is_zero() || !self.drain(&mut writer, timeout)? || bytes.is_empty() {
             return Ok(0);
         }
         let (transfer, unwritten) = &mut *writer;

@@ -111,13 +111,14 @@ impl Exchange {
         let on_wire =
             channel.bitrate().and_then(|rate| Duration::from_secs(bits.into()).checked_div(rate));
         let on_wire = on_wire.unwrap_or_default();
-        channel.send(&frames, self.reply + on_wire).map_err(|error| match error.kind() {
+        let count = frames.len() as u32;
+        channel.send(frames, self.reply + on_wire).map_err(|error| match error.kind() {
             ErrorKind::Timeout if to.len() == 1 && !to.contains(BROADCAST) => {
                 error.and(format_args!("{to} did not get {step}"))
             }
             _ => error,
         })?;
-        Ok(on_wire + PROGRAM_TIME * if step.changes_flash() { frames.len() as u32 } else { 0 })
+        Ok(on_wire + PROGRAM_TIME * if step.changes_flash() { count } else { 0 })
     }
 
     /// Waits for the replies to a step that has left the bus by `sent`. An open party's first reply

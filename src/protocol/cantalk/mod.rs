@@ -26,8 +26,8 @@ pub(crate) use wire::Service;
 #[doc(hidden)]
 pub use wire::fuzz;
 
-use crate::can::Channel;
-use crate::engine::{Deadline, Session, Stream};
+use crate::channel::CanPort;
+use crate::engine::{Deadline, Reporter, Session, Stream};
 use crate::image::Image;
 use crate::{Error, ErrorKind, Job, Result};
 use exchange::{Exchange, Party, only};
@@ -91,7 +91,7 @@ pub(crate) fn node_number(node: u32) -> Result<u8> {
 }
 
 impl CanTalk {
-    pub(crate) fn new(session: &Session, channel: Arc<dyn Channel>) -> Result<Self> {
+    pub(crate) fn new(session: &Session, channel: CanPort) -> Result<Self> {
         Router::start(session, channel).map(Self)
     }
 
@@ -162,8 +162,13 @@ impl CanTalk {
             }
             let alone = plan.nodes.len() == 1 && !plan.nodes.contains(BROADCAST);
             let claim = self.0.claim(if alone { plan.nodes } else { Nodes::ALL }, true)?;
-            let exchange = Exchange::new(claim);
-            Job::spawn(&self.0.session, move |job| flash::Flasher::run(exchange, &plan, job))
+            let (exchange, job) = (Exchange::new(claim), Reporter::new(&self.0.session));
+            let hold = self.0.channel.hold(&job, None, false)?;
+            job.spawn(move |job| {
+                let outcome = flash::Flasher::run(exchange, &plan, job);
+                hold.release().unwrap_or_else(|error| log::debug!("{error}"));
+                outcome
+            })
         };
         self.named(start())
     }

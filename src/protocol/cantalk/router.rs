@@ -2,7 +2,8 @@
 
 use super::wire::{self, ID_MASK, REPLY_ID, Service};
 use super::{Message, Nodes, Timeouts};
-use crate::can::{Channel, Filter, Frame, Subscription};
+use crate::can::{Filter, Frame};
+use crate::channel::{CanPort, Subscription};
 use crate::engine::{Deadline, Item, Monitor, Session, Stream};
 use crate::{Error, ErrorKind, Result};
 use parking_lot::Mutex;
@@ -57,17 +58,17 @@ pub(super) struct Known {
 /// A device's one CAN-TALK client.
 pub(crate) struct Router {
     pub(super) session: Session,
-    pub(super) channel: Arc<dyn Channel>,
+    pub(super) channel: CanPort,
     pub(super) messages: Stream<Message>,
     pub(super) timeouts: Mutex<Timeouts>,
     pub(super) known: Mutex<Known>,
     queue: Monitor<Queue>,
     /// With the number of outages before it, since it does not outlast the next.
-    subscription: Mutex<Option<(u64, Arc<dyn Subscription>)>>,
+    subscription: Mutex<Option<(u64, Arc<Subscription>)>>,
 }
 
 impl Router {
-    pub(super) fn start(session: &Session, channel: Arc<dyn Channel>) -> Result<Arc<Self>> {
+    pub(super) fn start(session: &Session, channel: CanPort) -> Result<Arc<Self>> {
         let router = Arc::new(Self {
             session: session.clone(),
             channel,
@@ -84,9 +85,9 @@ impl Router {
     }
 
     /// Callers do this too, so that no request overtakes the thread after a reconnect.
-    fn subscribe(&self) -> Result<Arc<dyn Subscription>> {
+    fn subscribe(&self) -> Result<Arc<Subscription>> {
         let outages = self.session.outages();
-        let current = |slot: &Option<(u64, Arc<dyn Subscription>)>| {
+        let current = |slot: &Option<(u64, Arc<Subscription>)>| {
             slot.as_ref().filter(|(since, _)| *since >= outages).map(|(_, own)| own.clone())
         };
         if let Some(subscription) = current(&self.subscription.lock()) {
@@ -108,7 +109,7 @@ impl Router {
             let connected = |_: &mut Queue| self.session.is_connected().then_some(());
             self.queue.wait_while_open(Deadline::NEVER, connected)?;
             match self.subscribe() {
-                Ok(subscription) => while self.route(&*subscription).is_ok() {},
+                Ok(subscription) => while self.route(&subscription).is_ok() {},
                 Err(_) => {
                     let pause = Deadline::after(RESUBSCRIBE_PAUSE);
                     self.queue.wait_while_open(pause, |_| None::<()>)?;
@@ -119,22 +120,30 @@ impl Router {
 
     /// Passes on all frames that have arrived in one go, so that a reply's double is not left
     /// over for the next request.
-    fn route(&self, subscription: &dyn Subscription) -> Result<()> {
+    fn route(&self, subscription: &Subscription) -> Result<()> {
         let first = subscription.receive(Duration::MAX)?;
-        let more = std::iter::from_fn(|| subscription.receive(Duration::ZERO).ok().flatten());
-        let mut frames: Vec<_> = first.into_iter().chain(more).take(MAX_MAIL).collect();
+        let mut frames: Vec<_> = first.into_iter().chain(subscription.take_all()).collect();
+        let mut gap = false;
         self.queue.update(|queue| {
-            frames.retain(|frame| {
+            frames.retain_mut(|frame| {
                 let (node, service) = (wire::sender(frame), frame.data().first().copied());
                 let owner = queue.places.iter_mut().find(|place| place.nodes.contains(node));
                 let owner = owner.filter(|place| {
                     place.mail.len() < MAX_MAIL
                         && place.awaited.is_some_and(|awaited| Some(awaited as u8) == service)
                 });
-                owner.map(|place| place.mail.push_back(*frame)).is_none()
+                // A loss that is marked on a reply may have cost messages too.
+                gap |= frame.is_after_loss();
+                let is_reply = owner.map(|place| place.mail.push_back(*frame)).is_some();
+                let is_message = !is_reply && !frame.is_remote();
+                frame.after_loss = is_message && std::mem::take(&mut gap);
+                is_message
             });
         });
         self.publish(frames);
+        if gap {
+            self.messages.mark_gap();
+        }
         Ok(())
     }
 

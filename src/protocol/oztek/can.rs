@@ -3,9 +3,10 @@
 use super::Options;
 use super::path::{Flavour, HAIL_INTERVAL, Heard, Path, Patience, Stop, slice};
 use super::wire::{MAX_BLOCK, Reply};
-use crate::can::{Channel, Filter, Frame, Subscription};
+use crate::can::{Filter, Frame};
+use crate::channel::{CanPort, Hold, Subscription};
+use crate::engine::Reporter;
 use crate::{ErrorKind, Result};
-use std::sync::Arc;
 use std::time::Duration;
 
 static FLAVOUR: Flavour = Flavour {
@@ -16,22 +17,23 @@ static FLAVOUR: Flavour = Flavour {
 };
 
 pub(super) struct CanPath {
-    channel: Arc<dyn Channel>,
-    replies: Box<dyn Subscription>,
+    channel: CanPort,
+    replies: Subscription,
+    hold: Option<Hold>,
     command_id: u32,
     timeout: Duration,
 }
 
 impl CanPath {
-    pub fn new(channel: Arc<dyn Channel>, options: &Options, timeout: Duration) -> Result<Self> {
+    pub fn new(channel: CanPort, options: &Options, timeout: Duration) -> Result<Self> {
         let replies = channel.subscribe(&[Filter::new(options.reply_id, 0x1FFF_FFFF, true)?])?;
-        Ok(Self { channel, replies, command_id: options.command_id, timeout })
+        Ok(Self { channel, replies, hold: None, command_id: options.command_id, timeout })
     }
 
     /// Returns false if the adapter had no room in time, as when no node acknowledges. It is not
     /// tried again here, because an adapter that timed out may have sent the frame after all.
     fn send(&self, command: &[u8], timeout: Duration) -> Result<bool> {
-        in_time(self.channel.send(&[Frame::extended(self.command_id, command)?], timeout))
+        in_time(self.channel.send(vec![Frame::extended(self.command_id, command)?], timeout))
     }
 
     fn receive(&self, command: &[u8], mut wait: Patience, stop: Stop) -> Result<Option<Reply>> {
@@ -81,11 +83,27 @@ impl Path for CanPath {
     }
 
     fn check_rate(&self, rate: u32) -> Result<()> {
-        self.channel.check_bitrate(rate)
+        match &self.hold {
+            Some(hold) => hold.check_bitrate(rate),
+            None => self.channel.check_bitrate(rate),
+        }
     }
 
-    fn set_rate(&mut self, rate: Option<u32>) -> Result<()> {
-        rate.map_or_else(|| self.channel.stop(), |rate| self.channel.set_bitrate(rate))
+    fn set_rate(&mut self, rate: u32) -> Result<()> {
+        match &self.hold {
+            Some(hold) => hold.set_bitrate(rate),
+            None if self.rate() == Some(rate) => Ok(()),
+            None => self.channel.set_bitrate(rate),
+        }
+    }
+
+    fn hold(&mut self, job: &Reporter, rate: u32, moves: bool) -> Result<()> {
+        self.hold = Some(self.channel.hold(job, Some(rate), moves)?);
+        Ok(())
+    }
+
+    fn release(&mut self) -> Result<()> {
+        self.hold.take().map_or(Ok(()), Hold::release)
     }
 
     fn hail(&mut self, command: &[u8], stop: Stop) -> Result<Option<Reply>> {
@@ -95,7 +113,7 @@ impl Path for CanPath {
     }
 
     fn exchange(&mut self, command: &[u8], timeout: Duration, stop: Stop) -> Result<Heard> {
-        self.replies.clear();
+        self.replies.take_all();
         if !self.send(command, self.timeout)? {
             return Ok(Heard::Nothing);
         }

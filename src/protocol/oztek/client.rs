@@ -1,15 +1,15 @@
 //! The public face: the flash job, and one method for each command.
 
 use super::can::CanPath;
-use super::dialogue::Dialogue;
+use super::dialogue::{Dialogue, home_rate};
 use super::flash::{self, Plan};
 use super::guard::{Password, require_bootloader_allowed};
 use super::path::{Path, REPLY_TIMEOUT};
 use super::serial::SerialPath;
 use super::wire::Command;
 use super::{Identity, Memory, Options};
-use crate::can::Channel;
-use crate::engine::{Deadline, Monitor, Session};
+use crate::channel::CanPort;
+use crate::engine::{Deadline, Monitor, Reporter, Session};
 use crate::image::Image;
 use crate::link::ByteLine;
 use crate::{Error, ErrorKind, Job, Result};
@@ -35,7 +35,7 @@ struct Record {
 
 struct Shared {
     session: Session,
-    channel: Option<Arc<dyn Channel>>,
+    channel: Option<CanPort>,
     line: Option<Arc<dyn ByteLine>>,
     options: Mutex<Options>,
     user: Monitor<Option<User>>,
@@ -63,7 +63,7 @@ pub struct Oztek(Arc<Shared>);
 impl Oztek {
     pub(crate) fn new(
         session: &Session,
-        channel: Option<Arc<dyn Channel>>,
+        channel: Option<CanPort>,
         line: Option<Arc<dyn ByteLine>>,
     ) -> Result<Self> {
         if channel.is_none() && line.is_none() {
@@ -78,10 +78,10 @@ impl Oztek {
     /// verifies and starts it. What can be refused without the board is refused here.
     pub fn flash(&self, image: &Image, options: &Options) -> Result<Job> {
         let turn = self.take_turn(User::Job)?;
-        let path = self.named(self.0.path(options))?;
-        let plan = self.named(Plan::new(image, options, &*path))?;
+        let (mut path, job) = (self.named(self.0.path(options))?, Reporter::new(&self.0.session));
+        let plan = self.named(Plan::new(image, options, &mut *path, &job))?;
         let options = options.clone();
-        Job::spawn(&self.0.session, move |job| {
+        job.spawn(move |job| {
             let (counter, record) = &mut *turn.0.state.lock();
             record.pointer = None;
             flash::run(turn.0.dialogue(path, &options, counter), &plan, job)
@@ -219,7 +219,8 @@ impl Oztek {
         let (counter, record) = &mut *self.0.state.lock();
         self.named(self.0.path(&options).and_then(|path| {
             let mut dialogue = self.0.dialogue(path, &options, counter);
-            dialogue.tune(Some(dialogue.home_rate()))?;
+            let rate = home_rate(&*dialogue.path, &options);
+            dialogue.path.set_rate(rate)?;
             work(&mut dialogue, record)
         }))
     }

@@ -122,21 +122,11 @@ impl Dialogue<'_> {
         Error::new(ErrorKind::Timeout, message)
     }
 
-    /// The rate at which the bootloader should be listening.
-    pub fn home_rate(&self) -> u32 {
-        self.options.bitrate.or(self.path.rate()).unwrap_or(self.path.flavour().default_rate)
-    }
-
-    /// Sets the adapter's rate; `None` turns it off.
-    pub fn tune(&mut self, rate: Option<u32>) -> Result<()> {
-        if self.path.rate() == rate { Ok(()) } else { self.path.set_rate(rate) }
-    }
-
     /// Moves the bootloader and then the adapter to another rate. It must be hailed again.
     pub fn change_rate(&mut self, rate: u32) -> Result<()> {
         let command = Command::ChangeRate(rate_index(&*self.path, rate)?);
         self.with_encoded(command, |path, bytes, stop| path.post(bytes, stop))?;
-        self.tune(Some(rate))
+        self.path.set_rate(rate)
     }
 
     /// Sends a password, and the other order of its bytes if that is refused: the document shows both.
@@ -186,6 +176,11 @@ impl Dialogue<'_> {
         }
         Ok(false)
     }
+}
+
+/// The rate at which the bootloader should be listening.
+pub(super) fn home_rate(path: &dyn Path, options: &Options) -> u32 {
+    options.bitrate.or(path.rate()).unwrap_or(path.flavour().default_rate)
 }
 
 /// ACTION_SERVICE's value for a rate that both the bootloader and the adapter have.

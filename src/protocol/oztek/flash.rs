@@ -1,6 +1,6 @@
 //! The whole sequence, from waiting for the board to starting it.
 
-use super::dialogue::{Dialogue, TRIES, rate_index};
+use super::dialogue::{Dialogue, TRIES, home_rate, rate_index};
 use super::part::{Part, sector_names};
 use super::path::Path;
 use super::wire::{ACCESS_DENIED, ACCESS_LOCKED, CRC, Command};
@@ -19,10 +19,17 @@ const PROBE: Duration = Duration::from_millis(300);
 pub(super) struct Plan {
     image: Image,
     block_size: usize,
+    home_rate: u32,
 }
 
 impl Plan {
-    pub fn new(image: &Image, options: &Options, path: &dyn Path) -> Result<Self> {
+    /// Once the checks have passed, it holds the path for the job.
+    pub fn new(
+        image: &Image,
+        options: &Options,
+        path: &mut dyn Path,
+        job: &Reporter,
+    ) -> Result<Self> {
         let most = path.max_block();
         let block_size = options.block_size.unwrap_or(path.flavour().default_block.min(most));
         if !(2..=most).contains(&block_size) || !block_size.is_multiple_of(2) {
@@ -32,7 +39,9 @@ impl Plan {
         }
         options.bitrate.map(|rate| path.check_rate(rate)).transpose()?;
         options.fast_bitrate.map(|rate| rate_index(path, rate)).transpose()?;
-        Ok(Self { image: guard::admit(image, options)?, block_size })
+        let (image, home_rate) = (guard::admit(image, options)?, home_rate(path, options));
+        path.hold(job, home_rate, options.fast_bitrate.is_some_and(|rate| rate != home_rate))?;
+        Ok(Self { image, block_size, home_rate })
     }
 }
 
@@ -61,8 +70,7 @@ struct Run<'a> {
 
 /// Runs the job, and leaves the adapter as it was found.
 pub(super) fn run<'a>(mut dialogue: Dialogue<'a>, plan: &'a Plan, job: &'a Reporter) -> Result<()> {
-    let (found_at, home_rate, options) =
-        (dialogue.path.rate(), dialogue.home_rate(), dialogue.options);
+    let (home_rate, options) = (plan.home_rate, dialogue.options);
     dialogue.job = Some(job);
     let (board, password) = (Board::Unseen, options.memory.password());
     let mut run = Run { dialogue, job, options, plan, board, password, home_rate, away_at: None };
@@ -73,7 +81,7 @@ pub(super) fn run<'a>(mut dialogue: Dialogue<'a>, plan: &'a Plan, job: &'a Repor
         if !result.as_ref().is_err_and(|error| error.kind() == ErrorKind::Timeout) {
             run.go_home();
         }
-        if let Err(error) = run.dialogue.tune(found_at) {
+        if let Err(error) = run.dialogue.path.release() {
             job.note(format!("the adapter's rate could not be put back: {error}"));
         }
     });
@@ -132,7 +140,7 @@ impl Run<'_> {
     fn find_board(&mut self) -> Result<Identity> {
         let deadline = Deadline::after(self.options.wait);
         let dialogue = &mut self.dialogue;
-        dialogue.tune(Some(self.home_rate))?;
+        dialogue.path.set_rate(self.home_rate)?;
         if let Some(identity) =
             dialogue.hail(Deadline::after(deadline.remaining().min(PROMPT_AFTER)))?
         {
@@ -140,12 +148,12 @@ impl Run<'_> {
         }
         // An earlier job that lost its link may have left the board at the fast rate.
         if let Some(rate) = self.options.fast_bitrate.filter(|rate| *rate != self.home_rate) {
-            dialogue.tune(Some(rate))?;
+            dialogue.path.set_rate(rate)?;
             if let Some(identity) = dialogue.hail(Deadline::after(PROBE))? {
                 self.away_at = Some(rate);
                 return Ok(identity);
             }
-            dialogue.tune(Some(self.home_rate))?;
+            dialogue.path.set_rate(self.home_rate)?;
         }
         if !deadline.has_passed() {
             let (place, rate) = (dialogue.path.place(), self.home_rate);
@@ -180,7 +188,7 @@ impl Run<'_> {
 
     /// Looks for a board that was there a moment ago, at `rate`.
     fn find_at(&mut self, rate: u32) -> Result<Option<Identity>> {
-        self.dialogue.tune(Some(rate))?;
+        self.dialogue.path.set_rate(rate)?;
         let found = self.dialogue.hail(Deadline::after(2 * self.dialogue.timeout))?;
         if found.is_some() {
             self.away_at = Some(rate).filter(|rate| *rate != self.home_rate);

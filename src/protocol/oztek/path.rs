@@ -2,7 +2,7 @@
 
 use super::wire::Reply;
 use crate::Result;
-use crate::engine::Deadline;
+use crate::engine::{Deadline, Reporter};
 use std::time::Duration;
 
 /// The document's limit for every reply but the erase's.
@@ -50,8 +50,15 @@ pub(super) trait Path: Send {
 
     fn check_rate(&self, rate: u32) -> Result<()>;
 
-    /// `None` turns the adapter off again, if it can be.
-    fn set_rate(&mut self, rate: Option<u32>) -> Result<()>;
+    /// Sets the adapter's rate, unless it has that one.
+    fn set_rate(&mut self, rate: u32) -> Result<()>;
+
+    /// Holds the way for a job at `rate`, with no I/O. `moves` says that it may use other rates too.
+    /// Dropping the path ends the hold.
+    fn hold(&mut self, job: &Reporter, rate: u32, moves: bool) -> Result<()>;
+
+    /// Ends the hold, and waits until the adapter is as the application had it.
+    fn release(&mut self) -> Result<()>;
 
     /// Sends CONNECT, and gives up after about `HAIL_INTERVAL` unless something answers. It also
     /// takes the reply to an earlier call with the same bytes, so that a slow gateway gets through.

@@ -3,8 +3,8 @@
 use super::path::{Flavour, HAIL_INTERVAL, Heard, Path, Patience, REPLY_TIMEOUT, Stop, slice};
 use super::rtu::{self, Response};
 use super::wire::{DISCONNECT, MAX_BLOCK, RECORD_HEADER, Reply};
-use crate::engine::Deadline;
-use crate::link::ByteLine;
+use crate::engine::{Deadline, Reporter};
+use crate::link::{ByteLine, LineHold};
 use crate::{Error, ErrorKind, Result};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -30,6 +30,7 @@ const BUSY: u8 = 6;
 
 pub(super) struct SerialPath {
     line: Arc<dyn ByteLine>,
+    hold: Option<LineHold>,
     slave: u8,
     timeout: Duration,
     pending: Vec<u8>,
@@ -46,6 +47,7 @@ impl SerialPath {
     pub fn new(line: Arc<dyn ByteLine>, slave: u8, timeout: Duration) -> Self {
         Self {
             line,
+            hold: None,
             slave,
             timeout,
             pending: Vec::new(),
@@ -180,8 +182,18 @@ impl Path for SerialPath {
         self.line.check_baud(rate)
     }
 
-    fn set_rate(&mut self, rate: Option<u32>) -> Result<()> {
-        rate.map_or(Ok(()), |rate| self.line.set_baud(rate))
+    fn set_rate(&mut self, rate: u32) -> Result<()> {
+        if self.rate() == Some(rate) { Ok(()) } else { self.line.set_baud(rate) }
+    }
+
+    fn hold(&mut self, _: &Reporter, _: u32, _: bool) -> Result<()> {
+        self.hold = Some(LineHold::take(&self.line)?);
+        Ok(())
+    }
+
+    fn release(&mut self) -> Result<()> {
+        let hold = self.hold.take();
+        hold.as_ref().and_then(|hold| hold.baud).map_or(Ok(()), |baud| self.set_rate(baud))
     }
 
     fn hail(&mut self, command: &[u8], stop: Stop) -> Result<Option<Reply>> {

@@ -130,6 +130,10 @@ impl Node for Adapter {
 
     fn fault(&mut self, fault: Fault, value: u32, context: &mut Context) -> bool {
         let own = match (fault, &mut self.firmware) {
+            (Fault::Restart, _) => {
+                self.power_on(context);
+                true
+            }
             (Fault::Refuse, Some(firmware)) => {
                 firmware.refusals = value;
                 true

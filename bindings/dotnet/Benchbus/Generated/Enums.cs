@@ -665,6 +665,9 @@ namespace Benchbus
 
         /// <summary>A target misses its n-th request.</summary>
         TargetLoseRequest = 20,
+
+        /// <summary>The adapter restarts and loses its settings, and its link stays up.</summary>
+        Restart = 21,
     }
 
     /// <summary>How much the log says.</summary>

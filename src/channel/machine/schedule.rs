@@ -22,7 +22,7 @@ struct Entry {
 }
 
 #[derive(Default)]
-pub(super) struct Schedule {
+pub(crate) struct Schedule {
     entries: Vec<Entry>,
     last_id: u32,
 }

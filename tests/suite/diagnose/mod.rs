@@ -2,6 +2,7 @@
 
 mod cli;
 mod record;
+mod released;
 mod replay;
 
 use crate::support::process::bbus;

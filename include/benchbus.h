@@ -1279,10 +1279,19 @@ bbus_status bbus_image_get_warnings(bbus_handle image, char *text, uint32_t capa
 #define BBUS_PHASE_DONE 7
 /** Ended with an error, or cancelled. */
 #define BBUS_PHASE_FAILED 8
+/** Reading the target's memory into a file. */
+#define BBUS_PHASE_READING 9
+
+/** The target was shown to hold the whole image, by reading it or by its CRC. */
+#define BBUS_JOB_VERIFIED 1
+/** The bootloader gave its version. */
+#define BBUS_JOB_HAS_BOOTLOADER 2
+/** An Oztek bootloader accepted `crc16`. */
+#define BBUS_JOB_HAS_CRC16 4
 
 /** How far a job has come within its phase. */
 typedef struct bbus_progress {
-  /** Work done in this phase: bytes when programming or verifying. */
+  /** Work done in this phase: bytes when reading, programming or verifying. */
   uint64_t done;
   /** Work in this phase, or 0 if it is not known. */
   uint64_t total;
@@ -1296,6 +1305,32 @@ typedef struct bbus_progress {
 typedef void (*bbus_progress_callback)(bbus_handle job,
                                        const bbus_progress *progress,
                                        void *user);
+
+/** What a job has found and done, for a production record. What does not apply is 0. */
+typedef struct bbus_job_result {
+  /** The CAN-TALK nodes that were verified or read: bit n is node n. */
+  uint64_t nodes;
+  /** BBUS_PHASE_DONE if the job succeeded, and BBUS_PHASE_FAILED if it did not. */
+  uint32_t phase;
+  /** BBUS_JOB_ flags. */
+  uint32_t flags;
+  /** The number of the target's processor, such as 28335. */
+  uint32_t part;
+  /** The bootloader's major version, with BBUS_JOB_HAS_BOOTLOADER. */
+  uint32_t bootloader_major;
+  /** The bootloader's minor version. */
+  uint32_t bootloader_minor;
+  /** The bytes of data in the image, or in the file that was saved. */
+  uint32_t byte_count;
+  /** The CRC-32, as in zip, of those bytes in address order. Words count high byte first. */
+  uint32_t crc32;
+  /** The CRC-16/MODBUS of the same bytes, with BBUS_JOB_HAS_CRC16. */
+  uint32_t crc16;
+  /** How many sectors were erased, where the job erases by sector. */
+  uint32_t sector_count;
+  /** The flash sectors of an Oztek board that were erased: bit 0 is sector A. */
+  uint32_t sector_mask;
+} bbus_job_result;
 
 /** Gives the present phase and progress. */
 bbus_status bbus_job_get_progress(bbus_handle job, bbus_progress *progress);
@@ -1317,6 +1352,9 @@ bbus_status bbus_job_cancel(bbus_handle job);
 
 /** Copies what the job has had to say so far, such as the part that it found: a line for each note. */
 bbus_status bbus_job_get_notes(bbus_handle job, char *text, uint32_t capacity);
+
+/** Gives what the job has found and done so far, as data. It is complete once the job has ended. */
+bbus_status bbus_job_get_result(bbus_handle job, bbus_job_result *result);
 
 /* == Oztek bootloader ===========================================================================
  *
@@ -1663,10 +1701,10 @@ bbus_status bbus_cantalk_broadcast_data(bbus_handle handle,
 
 /* == CAN-TALK flashing ==========================================================================
  *
- * The job stops each node's program, erases whole sectors under the image, downloads it and reads
- * it back. Its notes say what was erased. Several nodes get the image by broadcast, which no other
- * node stores. Until the job ends, other calls to its node give BBUS_ERR_BUSY; with several nodes,
- * calls to any node do. The image's addresses must count bytes.
+ * The job stops each node's program, erases the whole sectors in which the node differs from the
+ * image, downloads it and reads it back. Its notes say what was erased. Several nodes get the image
+ * by broadcast, which no other node stores. Until the job ends, other calls to its node give
+ * BBUS_ERR_BUSY; with several nodes, calls to any node do. The image's addresses must count bytes.
  */
 
 /** Once every node is verified, start the program at the address that the file gives. */
@@ -1679,6 +1717,8 @@ bbus_status bbus_cantalk_broadcast_data(bbus_handle handle,
 #define BBUS_CANTALK_FLASH_START_AT 8
 /** Flash every node that answers a broadcast. `node` and `nodes` must be 0. */
 #define BBUS_CANTALK_FLASH_ALL_NODES 16
+/** Compare the nodes with the image, and change nothing. A difference is BBUS_ERR_VERIFY. */
+#define BBUS_CANTALK_FLASH_VERIFY_ONLY 32
 
 /** Which nodes to flash, and how. There is no default node. */
 typedef struct bbus_cantalk_flash_options {
@@ -1689,8 +1729,8 @@ typedef struct bbus_cantalk_flash_options {
   /** The node, or 0 if `nodes` names them all. */
   uint32_t node;
   /**
-   * The size of the smallest sector in bytes, a power of two. With 0, the job reads the image's
-   * addresses and erases where they are not blank.
+   * The size of the smallest sector in bytes, a power of two. With 0, the job erases only where
+   * the node differs from the image and is not blank.
    */
   uint32_t sector_size;
   /** More nodes: bit n stands for node n, from 1 to 63. */
@@ -1712,6 +1752,30 @@ bbus_status bbus_cantalk_flash_file(bbus_handle handle,
                                     const char *path,
                                     const bbus_cantalk_flash_options *options,
                                     bbus_handle *job);
+
+/**
+ * Like bbus_cantalk_flash, but the job first saves all that it may erase to `path`, a .hex, .s19 or
+ * .bin file. If that fails, nothing is erased. With several nodes each gets its own file, such as
+ * old.node2.hex, and an older file is kept as old.1.hex. The backup covers each block of
+ * `largest_sector` bytes that the image touches: a power of two, or 0 for 128 KiB.
+ */
+bbus_status bbus_cantalk_flash_with_backup(bbus_handle handle,
+                                           bbus_handle image,
+                                           const bbus_cantalk_flash_options *options,
+                                           const char *path,
+                                           uint32_t largest_sector,
+                                           bbus_handle *job);
+
+/**
+ * Starts a job that reads `length` bytes of a node's memory into `path`, a .hex, .s19 or .bin file.
+ * The file appears, or replaces an older one, only once all of it is written.
+ */
+bbus_status bbus_cantalk_save(bbus_handle handle,
+                              uint32_t node,
+                              uint32_t address,
+                              uint32_t length,
+                              const char *path,
+                              bbus_handle *job);
 
 /* == CAN-TALK messages ==========================================================================
  *
@@ -2067,6 +2131,22 @@ bbus_status bbus_lv_cantalk_read_messages(bbus_handle handle,
                                           uint32_t *count,
                                           int32_t timeout_ms,
                                           void *instance);
+
+/** bbus_cantalk_flash_with_backup. */
+bbus_status bbus_lv_cantalk_flash_with_backup(bbus_handle handle,
+                                              bbus_handle image,
+                                              const bbus_cantalk_flash_options *options,
+                                              const char *path,
+                                              uint32_t largest_sector,
+                                              bbus_handle *job);
+
+/** bbus_cantalk_save. */
+bbus_status bbus_lv_cantalk_save(bbus_handle handle,
+                                 uint32_t node,
+                                 uint32_t address,
+                                 uint32_t length,
+                                 const char *path,
+                                 bbus_handle *job);
 
 /* == LabVIEW: events, SPI, RS-485, TNG-4 and Oztek ==============================================
  */

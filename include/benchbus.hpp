@@ -394,6 +394,7 @@ class [[nodiscard]] Job : public Handle {
     bool wait(Timeout timeout = forever) const { return detail::in_time(bbus_job_wait(get(), timeout.milliseconds())); }
     void cancel() const { detail::check(bbus_job_cancel(get())); }
     Progress progress() const { return detail::get<Progress>(bbus_job_get_progress, get()); }
+    bbus_job_result result() const { return detail::get<bbus_job_result>(bbus_job_get_result, get()); }
     std::string notes() const { return detail::text(bbus_job_get_notes, get()); }
     void on_progress(Callback<Progress> callback) const {
         detail::set_callback<detail::Slot::progress>(bbus_job_set_callback, get(), std::move(callback));
@@ -639,6 +640,13 @@ class CanTalk : public detail::View {
     void write(Number node, Number address, const Bytes &data) const { detail::check(bbus_cantalk_write(handle_, node, address, BENCHBUS_DATA(data))); }
     Job flash(const Image &image, bbus_cantalk_flash_options options) const {
         return Job(detail::get<bbus_handle>(bbus_cantalk_flash, handle_, image.get(), detail::sized(options)));
+    }
+    Job flash_with_backup(const Image &image, bbus_cantalk_flash_options options, const std::string &path, Number largest_sector = 0) const {
+        return Job(detail::get<bbus_handle>(bbus_cantalk_flash_with_backup, handle_, image.get(), detail::sized(options),
+                                            detail::c_text(path), largest_sector));
+    }
+    Job save(Number node, Number address, std::size_t length, const std::string &path) const {
+        return Job(detail::get<bbus_handle>(bbus_cantalk_save, handle_, node, address, detail::narrow(length), detail::c_text(path)));
     }
 
     Number read_word(Number node, Number address) const { return detail::get<Number>(bbus_cantalk_read_word, handle_, node, address); }

@@ -40,7 +40,7 @@ pub use channel::{CanPort, PeriodicId};
 pub use device::Device;
 pub use device::open::open;
 pub use device::probe::probe;
-pub use engine::{Counter, Event, EventKind, Job, Phase, Progress};
+pub use engine::{Counter, Event, EventKind, Job, JobResult, Phase, Progress};
 pub use error::{Error, ErrorKind, Result};
 pub use link::discovery::{Port, list_ports};
 pub use protocol::{cantalk, oztek};

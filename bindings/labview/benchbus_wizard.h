@@ -65,6 +65,20 @@ typedef struct {
 } bbus_progress;
 
 typedef struct {
+    unsigned __int64 nodes;
+    unsigned int phase;
+    unsigned int flags;
+    unsigned int part;
+    unsigned int bootloader_major;
+    unsigned int bootloader_minor;
+    unsigned int byte_count;
+    unsigned int crc32;
+    unsigned int crc16;
+    unsigned int sector_count;
+    unsigned int sector_mask;
+} bbus_job_result;
+
+typedef struct {
     unsigned int size;
     unsigned int flags;
     unsigned int memory;
@@ -238,6 +252,7 @@ int bbus_lv_job_set_user_event(int job, const unsigned int *refnum);
 int bbus_lv_job_wait(int job, int timeout_ms, unsigned int *instance);
 int bbus_job_cancel(int job);
 int bbus_job_get_notes(int job, char *text, unsigned int capacity);
+int bbus_job_get_result(int job, bbus_job_result *result);
 
 /* Oztek bootloader */
 int bbus_oztek_flash(int handle, int image, const bbus_oztek_options *options, int *job);
@@ -276,6 +291,8 @@ int bbus_lv_cantalk_broadcast_data(int handle, unsigned int service, unsigned in
 
 /* CAN-TALK flashing */
 int bbus_cantalk_flash(int handle, int image, const bbus_cantalk_flash_options *options, int *job);
+int bbus_lv_cantalk_flash_with_backup(int handle, int image, const bbus_cantalk_flash_options *options, const char *path, unsigned int largest_sector, int *job);
+int bbus_lv_cantalk_save(int handle, unsigned int node, unsigned int address, unsigned int length, const char *path, int *job);
 
 /* CAN-TALK messages */
 int bbus_lv_cantalk_read_messages(int handle, double times[], unsigned int nodes[], unsigned short flags[], unsigned char lens[], unsigned int capacity, unsigned char data[], unsigned int data_capacity, unsigned int *count, int timeout_ms, unsigned int *instance);

@@ -3,6 +3,7 @@
 use super::thread::Thread;
 use super::{Deadline, Item, Monitor, Session, Settings, Stream};
 use crate::error::catch;
+use crate::image::{Image, Segment};
 use crate::{Error, ErrorKind, Result};
 use std::time::Duration;
 
@@ -27,6 +28,8 @@ pub enum Phase {
     Done = 7,
     /// Ended with an error, or cancelled.
     Failed = 8,
+    /// Reading the target's memory into a file.
+    Reading = 9,
 }
 
 impl std::fmt::Display for Phase {
@@ -41,10 +44,36 @@ impl std::fmt::Display for Phase {
 pub struct Progress {
     /// What the job is doing.
     pub phase: Phase,
-    /// Work done in this phase: bytes when programming or verifying.
+    /// Work done in this phase: bytes when reading, programming or verifying.
     pub done: u64,
     /// Work in this phase, or 0 if it is not known.
     pub total: u64,
+}
+
+/// What a job has found and done, for a production record. It is complete once the job has ended.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct JobResult {
+    /// `Done` if the job succeeded, and `Failed` if it did not.
+    pub phase: Phase,
+    /// Whether the target was shown to hold the whole image, by reading it or by its CRC.
+    pub verified: bool,
+    /// The number of the target's processor, such as 28335, if it is known.
+    pub part: Option<u32>,
+    /// The bootloader's major and minor version, if it gives them.
+    pub bootloader: Option<(u8, u8)>,
+    /// The bytes of data in the image, or in the file that was saved.
+    pub bytes: u32,
+    /// The CRC-32, as in zip, of those bytes in address order. Words count high byte first.
+    pub crc32: u32,
+    /// The CRC-16/MODBUS of the same bytes, once an Oztek bootloader has accepted it.
+    pub crc16: Option<u16>,
+    /// How many sectors were erased, where the job erases by sector.
+    pub sectors: u32,
+    /// The flash sectors of an Oztek board that were erased: bit 0 is sector A.
+    pub sector_mask: u32,
+    /// The CAN-TALK nodes that were verified or read: bit n is node n.
+    pub nodes: u64,
 }
 
 impl Item for Progress {
@@ -63,6 +92,7 @@ impl Item for Progress {
 struct State {
     progress: Progress,
     notes: Vec<String>,
+    result: JobResult,
     cancelled: bool,
     outcome: Option<Result<()>>,
 }
@@ -139,6 +169,25 @@ impl Reporter {
         self.state.lock().notes.push(text);
     }
 
+    pub(crate) fn record(&self, change: impl FnOnce(&mut JobResult)) {
+        change(&mut self.state.lock().result);
+    }
+
+    /// Records the size and CRC of the data that the job is about.
+    pub(crate) fn record_data<'a>(&self, parts: impl IntoIterator<Item = &'a [u8]>) {
+        static CRC32: crc::Crc<u32> = crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC);
+        let (mut crc, mut bytes) = (CRC32.digest(), 0);
+        for part in parts {
+            crc.update(part);
+            bytes += part.len() as u32;
+        }
+        self.record(|result| (result.bytes, result.crc32) = (bytes, crc.finalize()));
+    }
+
+    pub(crate) fn record_image(&self, image: &Image) {
+        self.record_data(image.segments().iter().map(Segment::data));
+    }
+
     /// Fails if the job was cancelled, or its device closed or lost. Call it wherever stopping is safe.
     pub(crate) fn check(&self) -> Result<()> {
         if self.state.lock().cancelled {
@@ -184,6 +233,12 @@ impl Job {
     /// What the job has had to say so far, such as the part that it found.
     pub fn notes(&self) -> Vec<String> {
         self.reporter.state.lock().notes.clone()
+    }
+
+    /// What the job has found and done so far, as data.
+    pub fn result(&self) -> JobResult {
+        let state = self.reporter.state.lock();
+        JobResult { phase: state.progress.phase, ..state.result }
     }
 
     /// Calls `callback` with every phase since the start, and as the work advances.

@@ -21,7 +21,7 @@ pub(crate) mod thread;
 
 pub use event::{Counter, Event, EventKind};
 pub(crate) use job::Reporter;
-pub use job::{Job, Phase, Progress};
+pub use job::{Job, JobResult, Phase, Progress};
 pub(crate) use life::{Recall, Role};
 pub(crate) use monitor::{Call, Deadline, Monitor};
 pub(crate) use receive::Receiver;

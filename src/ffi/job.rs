@@ -4,7 +4,7 @@
 //! which cancels a job that still runs and waits for it. Closing its device ends a job too.
 
 use super::prelude::*;
-use crate::{Job, Phase, Progress};
+use crate::{Job, JobResult, Phase, Progress};
 
 /// Waiting for the target to answer.
 pub const BBUS_PHASE_CONNECTING: u32 = 1;
@@ -22,6 +22,15 @@ pub const BBUS_PHASE_STARTING: u32 = 6;
 pub const BBUS_PHASE_DONE: u32 = 7;
 /// Ended with an error, or cancelled.
 pub const BBUS_PHASE_FAILED: u32 = 8;
+/// Reading the target's memory into a file.
+pub const BBUS_PHASE_READING: u32 = 9;
+
+/// The target was shown to hold the whole image, by reading it or by its CRC.
+pub const BBUS_JOB_VERIFIED: u32 = 1;
+/// The bootloader gave its version.
+pub const BBUS_JOB_HAS_BOOTLOADER: u32 = 2;
+/// An Oztek bootloader accepted `crc16`.
+pub const BBUS_JOB_HAS_CRC16: u32 = 4;
 
 same_numbers! {
     Phase::Connecting => BBUS_PHASE_CONNECTING,
@@ -32,13 +41,14 @@ same_numbers! {
     Phase::Starting => BBUS_PHASE_STARTING,
     Phase::Done => BBUS_PHASE_DONE,
     Phase::Failed => BBUS_PHASE_FAILED,
+    Phase::Reading => BBUS_PHASE_READING,
 }
 
 /// How far a job has come within its phase.
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct bbus_progress {
-    /// Work done in this phase: bytes when programming or verifying.
+    /// Work done in this phase: bytes when reading, programming or verifying.
     pub done: u64,
     /// Work in this phase, or 0 if it is not known.
     pub total: u64,
@@ -55,6 +65,55 @@ impl From<&Progress> for bbus_progress {
             total: progress.total,
             phase: progress.phase as u32,
             reserved: 0,
+        }
+    }
+}
+
+/// What a job has found and done, for a production record. What does not apply is 0.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct bbus_job_result {
+    /// The CAN-TALK nodes that were verified or read: bit n is node n.
+    pub nodes: u64,
+    /// BBUS_PHASE_DONE if the job succeeded, and BBUS_PHASE_FAILED if it did not.
+    pub phase: u32,
+    /// BBUS_JOB_ flags.
+    pub flags: u32,
+    /// The number of the target's processor, such as 28335.
+    pub part: u32,
+    /// The bootloader's major version, with BBUS_JOB_HAS_BOOTLOADER.
+    pub bootloader_major: u32,
+    /// The bootloader's minor version.
+    pub bootloader_minor: u32,
+    /// The bytes of data in the image, or in the file that was saved.
+    pub byte_count: u32,
+    /// The CRC-32, as in zip, of those bytes in address order. Words count high byte first.
+    pub crc32: u32,
+    /// The CRC-16/MODBUS of the same bytes, with BBUS_JOB_HAS_CRC16.
+    pub crc16: u32,
+    /// How many sectors were erased, where the job erases by sector.
+    pub sector_count: u32,
+    /// The flash sectors of an Oztek board that were erased: bit 0 is sector A.
+    pub sector_mask: u32,
+}
+
+impl From<JobResult> for bbus_job_result {
+    fn from(result: JobResult) -> Self {
+        let (major, minor) = result.bootloader.unwrap_or_default();
+        Self {
+            nodes: result.nodes,
+            phase: result.phase as u32,
+            flags: if result.verified { BBUS_JOB_VERIFIED } else { 0 }
+                | result.bootloader.map_or(0, |_| BBUS_JOB_HAS_BOOTLOADER)
+                | result.crc16.map_or(0, |_| BBUS_JOB_HAS_CRC16),
+            part: result.part.unwrap_or(0),
+            bootloader_major: major.into(),
+            bootloader_minor: minor.into(),
+            byte_count: result.bytes,
+            crc32: result.crc32,
+            crc16: result.crc16.unwrap_or(0).into(),
+            sector_count: result.sectors,
+            sector_mask: result.sector_mask,
         }
     }
 }
@@ -108,4 +167,13 @@ pub unsafe extern "C" fn bbus_job_get_notes(
     capacity: u32,
 ) -> bbus_status {
     with(job, |job: &Job| buffer(text, capacity, "text")?.fill_text(&job.notes().join("\n")))
+}
+
+/// Gives what the job has found and done so far, as data. It is complete once the job has ended.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn bbus_job_get_result(
+    job: bbus_handle,
+    result: *mut bbus_job_result,
+) -> bbus_status {
+    with(job, |job: &Job| out(result, "result")?.store(Ok(job.result())))
 }

@@ -6,7 +6,6 @@ use crate::{Error, ErrorKind, Result};
 
 impl Image {
     /// [`in_unit`](Self::in_unit), for a memory that holds a program. It refuses what is none.
-    #[allow(dead_code)]
     pub(crate) fn as_program(&self, unit: Unit) -> Result<Self> {
         match self.source.content.objection() {
             Some((what, advice)) => {
@@ -17,7 +16,6 @@ impl Image {
         }
     }
 
-    #[allow(dead_code)]
     pub(crate) fn is_boot_table(&self) -> bool {
         self.source.content == Content::BootTable
     }

@@ -1,4 +1,4 @@
-//! Intel HEX.
+//! Intel HEX, read and written.
 
 use super::lines::Reader;
 use super::records::Records;
@@ -7,11 +7,11 @@ use super::{Fault, Parsed};
 
 const FRAMING: Framing = Framing { uncounted: 5, sum: 0 };
 
-const DATA: u8 = 0;
-const END_OF_FILE: u8 = 1;
+pub(super) const DATA: u8 = 0;
+pub(super) const END_OF_FILE: u8 = 1;
 const EXTENDED_SEGMENT_ADDRESS: u8 = 2;
 const START_SEGMENT_ADDRESS: u8 = 3;
-const EXTENDED_LINEAR_ADDRESS: u8 = 4;
+pub(super) const EXTENDED_LINEAR_ADDRESS: u8 = 4;
 const START_LINEAR_ADDRESS: u8 = 5;
 
 #[derive(Default)]
@@ -77,4 +77,9 @@ impl Reader for IntelHex {
         }
         text::check_rest(rest, self.has_ended())
     }
+}
+
+/// Writes one record of at most 255 bytes, without a line end.
+pub(super) fn encode(kind: u8, offset: u16, data: &[u8]) -> String {
+    format!(":{}", FRAMING.pack(&[&offset.to_be_bytes()[..], &[kind], data].concat()))
 }

@@ -25,11 +25,12 @@ mod tests;
 mod text;
 mod titxt;
 mod unit;
+mod write;
 
 use std::fmt;
 use std::fs::File;
 use std::io::{self, Cursor, Read, Seek};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use crate::text::printable;
@@ -38,6 +39,7 @@ use foreign::Content;
 pub use options::{ByteOrder, Format, Options, Unit};
 use records::Records;
 use unit::Spacing;
+pub(crate) use write::Output;
 
 /// The largest file that is read. It also keeps every offset and line number within a `u32`.
 const MAX_FILE_BYTES: u64 = 64 << 20;
@@ -78,6 +80,8 @@ pub struct Image {
 /// The file before its addresses are given a unit, kept so that a target can ask for the other one.
 struct Source {
     name: String,
+    /// Where the file is, if it is on a disk.
+    path: Option<PathBuf>,
     format: Format,
     options: Options,
     content: Content,
@@ -95,10 +99,12 @@ impl Image {
             return Err(Fault::new("this is a folder, not a firmware file").in_file(&name));
         }
         let failed = |error| Error::io(&name, &error);
-        let file = File::open(path).map_err(failed)?;
+        let file = File::open(&path).map_err(failed)?;
         let metadata = file.metadata().ok().filter(|metadata| metadata.is_file());
         if let Some(size @ 1..) = metadata.map(|metadata| metadata.len()) {
-            return Self::load(&name, file, size, options).map_err(|fault| fault.in_file(&name));
+            let path = std::fs::canonicalize(path).ok();
+            return Self::load(&name, path, file, size, options)
+                .map_err(|fault| fault.in_file(&name));
         }
         // Pipes and devices have no size and cannot seek.
         let mut bytes = Vec::new();
@@ -109,10 +115,17 @@ impl Image {
     /// Reads a file that is already in memory. `name` stands for it in messages.
     pub fn parse(name: &str, bytes: &[u8], options: &Options) -> Result<Self> {
         let (name, size) = (printable(name), bytes.len() as u64);
-        Self::load(&name, Cursor::new(bytes), size, options).map_err(|fault| fault.in_file(&name))
+        Self::load(&name, None, Cursor::new(bytes), size, options)
+            .map_err(|fault| fault.in_file(&name))
     }
 
-    fn load(name: &str, file: impl Read + Seek, size: u64, options: &Options) -> Parsed<Self> {
+    fn load(
+        name: &str,
+        path: Option<PathBuf>,
+        file: impl Read + Seek,
+        size: u64,
+        options: &Options,
+    ) -> Parsed<Self> {
         check_size(size)?;
         let (format, mut records, mut content) = recognise::read(file, size, options)?;
         let is_low = options.byte_order == Some(ByteOrder::LowFirst);
@@ -155,7 +168,7 @@ impl Image {
             warnings.push(format!("{name}: read as words, but addresses advance by one per byte"));
         }
         let (name, options) = (name.to_owned(), options.clone());
-        let source = Source { name, format, options, content, records, spacing, warnings };
+        let source = Source { name, path, format, options, content, records, spacing, warnings };
         Ok(Self { source: Arc::new(source), unit, segments: segments.into() })
     }
 

@@ -101,6 +101,30 @@ static void flashing(bbus_handle bus) {
     CHECK(data[0] == 0x12 && data[1] == 0x34);
 }
 
+static void backups(bbus_handle bus, const char *path) {
+    static const char file[] = "S1054000123474\nS9034000BC\n";
+    bbus_cantalk_flash_options options = {.size = sizeof options, .node = 2};
+    bbus_job_result result;
+    bbus_handle image, job;
+
+    OK(bbus_image_parse("app.s19", (const uint8_t *)file, sizeof file - 1, NULL, &image));
+    REFUSED(bbus_cantalk_flash_with_backup(bus, image, &options, NULL, 0, &job));
+    REFUSED(bbus_cantalk_flash_with_backup(bus, image, &options, path, 3000, &job));
+    OK(bbus_cantalk_flash_with_backup(bus, image, &options, path, 0x2000, &job));
+    OK(bbus_job_wait(job, LIMIT_MS));
+    OK(bbus_job_get_result(job, &result));
+    CHECK(result.phase == BBUS_PHASE_DONE && result.flags == BBUS_JOB_VERIFIED && result.nodes == 4);
+    CHECK(result.byte_count == 2 && result.crc32 == 0x18999699 && result.sector_count == 1);
+
+    options.flags = BBUS_CANTALK_FLASH_VERIFY_ONLY;
+    OK(bbus_cantalk_flash_file(bus, path, &options, &job));
+    CHECK(bbus_job_wait(job, LIMIT_MS) == BBUS_ERR_VERIFY);
+    OK(bbus_cantalk_save(bus, 2, 0x4000, 16, path, &job));
+    OK(bbus_job_wait(job, LIMIT_MS));
+    OK(bbus_cantalk_flash_file(bus, path, &options, &job));
+    OK(bbus_job_wait(job, LIMIT_MS));
+}
+
 static void bad_arguments(bbus_handle bus) {
     bbus_cantalk_timeouts timeouts = {.size = sizeof timeouts, .reply_ms = UINT32_MAX};
     bbus_cantalk_answer answer;
@@ -131,7 +155,8 @@ static void bad_arguments(bbus_handle bus) {
     OK(bbus_cantalk_set_timeouts(bus, NULL));
 }
 
-int main(void) {
+/* An argument names a .hex file that may be written. */
+int main(int argc, char **argv) {
     bbus_handle bus;
     OK(bbus_open("usb2can:sim?timeout_ms=20000", &bus));
     OK(bbus_can_start(bus, 1000000, 0));
@@ -140,6 +165,7 @@ int main(void) {
     broadcasts(bus);
     messages(bus);
     flashing(bus);
+    backups(bus, argc > 1 ? argv[1] : "old.hex");
     OK(bbus_close_all());
     return 0;
 }

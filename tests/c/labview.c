@@ -244,6 +244,7 @@ static void cantalk(void) {
     const bbus_lv_frame *posted = &events[refnum].first[0].frame;
     uint32_t nodes[64], codes[64], values[64], count;
     int32_t statuses[64];
+    bbus_handle job = 1;
     frames got;
 
     CHECK(bbus_lv_cantalk_broadcast_data(bus, BBUS_CANTALK_WRITE_BLOCK, RAM, DATA, 8, nodes, statuses,
@@ -254,6 +255,9 @@ static void cantalk(void) {
     CHECK(bbus_lv_cantalk_broadcast(bus, BBUS_CANTALK_READ_WORD, RAM, 0, nodes, statuses, codes, values,
                                     2, &count) == BBUS_ERR_BUFFER);
     CHECK(count == 4 && nodes[1] == 2 && values[1] == 0x0201 && nodes[2] == 0);
+
+    CHECK(bbus_lv_cantalk_save(bus, 1, 0, 2, "absent/old.hex", &job) == BBUS_ERR_NOT_FOUND);
+    CHECK(bbus_lv_cantalk_flash_with_backup(bus, 0, NULL, NULL, 0, &job) == BBUS_ERR_ARGUMENT && job == 0);
 
     while (bbus_lv_cantalk_read_messages(bus, INTO(got, 2), 0, NULL) == BBUS_OK) continue;
     OK(bbus_cantalk_start_program(bus, 2, 0));

@@ -122,6 +122,19 @@ AT(bbus_progress, total, 8);
 AT(bbus_progress, phase, 16);
 AT(bbus_progress, reserved, 20);
 
+SIZE(bbus_job_result, 48);
+AT(bbus_job_result, nodes, 0);
+AT(bbus_job_result, phase, 8);
+AT(bbus_job_result, flags, 12);
+AT(bbus_job_result, part, 16);
+AT(bbus_job_result, bootloader_major, 20);
+AT(bbus_job_result, bootloader_minor, 24);
+AT(bbus_job_result, byte_count, 28);
+AT(bbus_job_result, crc32, 32);
+AT(bbus_job_result, crc16, 36);
+AT(bbus_job_result, sector_count, 40);
+AT(bbus_job_result, sector_mask, 44);
+
 SIZE(bbus_oztek_options, 60);
 AT(bbus_oztek_options, size, 0);
 AT(bbus_oztek_options, flags, 4);

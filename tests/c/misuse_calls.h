@@ -128,6 +128,7 @@ static bbus_status call_bbus_job_set_callback(trial *t) { (void)t; return bbus_j
 static bbus_status call_bbus_job_wait(trial *t) { (void)t; return bbus_job_wait(t->handle, (int32_t)number(t, 1, 1)); }
 static bbus_status call_bbus_job_cancel(trial *t) { (void)t; return bbus_job_cancel(t->handle); }
 static bbus_status call_bbus_job_get_notes(trial *t) { (void)t; return bbus_job_get_notes(t->handle, array(t, 1, sizeof(char), (uint32_t)number(t, 2, 2)), (uint32_t)number(t, 2, 2)); }
+static bbus_status call_bbus_job_get_result(trial *t) { (void)t; return bbus_job_get_result(t->handle, array(t, 1, sizeof(bbus_job_result), 1)); }
 static bbus_status call_bbus_oztek_flash(trial *t) { (void)t; return bbus_oztek_flash(t->handle, (bbus_handle)number(t, 1, t->image), options(t, 2, sizeof(bbus_oztek_options)), array(t, 3, sizeof(bbus_handle), 1)); }
 static bbus_status call_bbus_oztek_flash_file(trial *t) { (void)t; return bbus_oztek_flash_file(t->handle, text(t, 1), options(t, 2, sizeof(bbus_oztek_options)), array(t, 3, sizeof(bbus_handle), 1)); }
 static bbus_status call_bbus_oztek_configure(trial *t) { (void)t; return bbus_oztek_configure(t->handle, options(t, 1, sizeof(bbus_oztek_options))); }
@@ -160,6 +161,8 @@ static bbus_status call_bbus_cantalk_broadcast(trial *t) { (void)t; return bbus_
 static bbus_status call_bbus_cantalk_broadcast_data(trial *t) { (void)t; return bbus_cantalk_broadcast_data(t->handle, (uint32_t)number(t, 1, 1), (uint32_t)number(t, 2, 1), array(t, 3, sizeof(uint8_t), (uint32_t)number(t, 4, 2)), (uint32_t)number(t, 4, 2), array(t, 5, sizeof(bbus_cantalk_answer), (uint32_t)number(t, 6, 2)), (uint32_t)number(t, 6, 2), array(t, 7, sizeof(uint32_t), 1)); }
 static bbus_status call_bbus_cantalk_flash(trial *t) { (void)t; return bbus_cantalk_flash(t->handle, (bbus_handle)number(t, 1, t->image), options(t, 2, sizeof(bbus_cantalk_flash_options)), array(t, 3, sizeof(bbus_handle), 1)); }
 static bbus_status call_bbus_cantalk_flash_file(trial *t) { (void)t; return bbus_cantalk_flash_file(t->handle, text(t, 1), options(t, 2, sizeof(bbus_cantalk_flash_options)), array(t, 3, sizeof(bbus_handle), 1)); }
+static bbus_status call_bbus_cantalk_flash_with_backup(trial *t) { (void)t; return bbus_cantalk_flash_with_backup(t->handle, (bbus_handle)number(t, 1, t->image), options(t, 2, sizeof(bbus_cantalk_flash_options)), text(t, 3), (uint32_t)number(t, 4, 1), array(t, 5, sizeof(bbus_handle), 1)); }
+static bbus_status call_bbus_cantalk_save(trial *t) { (void)t; return bbus_cantalk_save(t->handle, (uint32_t)number(t, 1, 1), (uint32_t)number(t, 2, 1), (uint32_t)number(t, 3, 2), text(t, 4), array(t, 5, sizeof(bbus_handle), 1)); }
 static bbus_status call_bbus_cantalk_read_messages(trial *t) { (void)t; return bbus_cantalk_read_messages(t->handle, array(t, 1, sizeof(bbus_cantalk_message), (uint32_t)number(t, 2, 2)), (uint32_t)number(t, 2, 2), array(t, 3, sizeof(uint32_t), 1), (int32_t)number(t, 4, 1)); }
 static bbus_status call_bbus_cantalk_set_callback(trial *t) { (void)t; return bbus_cantalk_set_callback(t->handle, is_null(t, 1) ? NULL : idle_bbus_cantalk_callback, array(t, 2, 8, 1)); }
 static bbus_status call_bbus_cantalk_get_wait_object(trial *t) { (void)t; return bbus_cantalk_get_wait_object(t->handle, array(t, 1, sizeof(int64_t), 1)); }
@@ -190,6 +193,8 @@ static bbus_status call_bbus_lv_external_feed(trial *t) { (void)t; return bbus_l
 static bbus_status call_bbus_lv_cantalk_broadcast(trial *t) { (void)t; return bbus_lv_cantalk_broadcast(t->handle, (uint32_t)number(t, 1, 1), (uint32_t)number(t, 2, 1), (uint32_t)number(t, 3, 1), array(t, 4, sizeof(uint32_t), (uint32_t)number(t, 8, 2)), array(t, 5, sizeof(int32_t), (uint32_t)number(t, 8, 2)), array(t, 6, sizeof(uint32_t), (uint32_t)number(t, 8, 2)), array(t, 7, sizeof(uint32_t), (uint32_t)number(t, 8, 2)), (uint32_t)number(t, 8, 2), array(t, 9, sizeof(uint32_t), 1)); }
 static bbus_status call_bbus_lv_cantalk_broadcast_data(trial *t) { (void)t; return bbus_lv_cantalk_broadcast_data(t->handle, (uint32_t)number(t, 1, 1), (uint32_t)number(t, 2, 1), array(t, 3, sizeof(uint8_t), (uint32_t)number(t, 4, 2)), (uint32_t)number(t, 4, 2), array(t, 5, sizeof(uint32_t), (uint32_t)number(t, 8, 2)), array(t, 6, sizeof(int32_t), (uint32_t)number(t, 8, 2)), array(t, 7, sizeof(uint32_t), (uint32_t)number(t, 8, 2)), (uint32_t)number(t, 8, 2), array(t, 9, sizeof(uint32_t), 1)); }
 static bbus_status call_bbus_lv_cantalk_read_messages(trial *t) { (void)t; return bbus_lv_cantalk_read_messages(t->handle, array(t, 1, sizeof(double), (uint32_t)number(t, 5, 2)), array(t, 2, sizeof(uint32_t), (uint32_t)number(t, 5, 2)), array(t, 3, sizeof(uint16_t), (uint32_t)number(t, 5, 2)), array(t, 4, sizeof(uint8_t), (uint32_t)number(t, 5, 2)), (uint32_t)number(t, 5, 2), array(t, 6, sizeof(uint8_t), (uint32_t)number(t, 7, 512)), (uint32_t)number(t, 7, 512), array(t, 8, sizeof(uint32_t), 1), (int32_t)number(t, 9, 1), array(t, 10, 8, 1)); }
+static bbus_status call_bbus_lv_cantalk_flash_with_backup(trial *t) { (void)t; return bbus_lv_cantalk_flash_with_backup(t->handle, (bbus_handle)number(t, 1, t->image), options(t, 2, sizeof(bbus_cantalk_flash_options)), text(t, 3), (uint32_t)number(t, 4, 1), array(t, 5, sizeof(bbus_handle), 1)); }
+static bbus_status call_bbus_lv_cantalk_save(trial *t) { (void)t; return bbus_lv_cantalk_save(t->handle, (uint32_t)number(t, 1, 1), (uint32_t)number(t, 2, 1), (uint32_t)number(t, 3, 2), text(t, 4), array(t, 5, sizeof(bbus_handle), 1)); }
 static bbus_status call_bbus_lv_event_read(trial *t) { (void)t; return bbus_lv_event_read(t->handle, array(t, 1, sizeof(double), 1), array(t, 2, sizeof(uint32_t), 1), array(t, 3, sizeof(uint32_t), 1), array(t, 4, sizeof(uint64_t), 1), array(t, 5, sizeof(char), (uint32_t)number(t, 6, 2)), (uint32_t)number(t, 6, 2), (int32_t)number(t, 7, 1), array(t, 8, 8, 1)); }
 static bbus_status call_bbus_lv_spi_transfer(trial *t) { (void)t; return bbus_lv_spi_transfer(t->handle, array(t, 1, sizeof(uint8_t), (uint32_t)number(t, 2, 2)), (uint32_t)number(t, 2, 2), array(t, 3, sizeof(uint8_t), (uint32_t)number(t, 4, 2)), (uint32_t)number(t, 4, 2), array(t, 5, sizeof(uint32_t), 1), array(t, 6, sizeof(double), 1)); }
 static bbus_status call_bbus_lv_spi_write(trial *t) { (void)t; return bbus_lv_spi_write(t->handle, array(t, 1, sizeof(uint8_t), (uint32_t)number(t, 2, 2)), (uint32_t)number(t, 2, 2), array(t, 3, sizeof(double), 1)); }
@@ -327,6 +332,7 @@ static const function functions[] = {
     {"bbus_job_wait", "hn", call_bbus_job_wait},
     {"bbus_job_cancel", "h", call_bbus_job_cancel},
     {"bbus_job_get_notes", "hpn", call_bbus_job_get_notes},
+    {"bbus_job_get_result", "hp", call_bbus_job_get_result},
     {"bbus_oztek_flash", "hnpp", call_bbus_oztek_flash},
     {"bbus_oztek_flash_file", "hspp", call_bbus_oztek_flash_file},
     {"bbus_oztek_configure", "hp", call_bbus_oztek_configure},
@@ -359,6 +365,8 @@ static const function functions[] = {
     {"bbus_cantalk_broadcast_data", "hnnpnpnp", call_bbus_cantalk_broadcast_data},
     {"bbus_cantalk_flash", "hnpp", call_bbus_cantalk_flash},
     {"bbus_cantalk_flash_file", "hspp", call_bbus_cantalk_flash_file},
+    {"bbus_cantalk_flash_with_backup", "hnpsnp", call_bbus_cantalk_flash_with_backup},
+    {"bbus_cantalk_save", "hnnnsp", call_bbus_cantalk_save},
     {"bbus_cantalk_read_messages", "hpnpn", call_bbus_cantalk_read_messages},
     {"bbus_cantalk_set_callback", "hpp", call_bbus_cantalk_set_callback},
     {"bbus_cantalk_get_wait_object", "hp", call_bbus_cantalk_get_wait_object},
@@ -389,6 +397,8 @@ static const function functions[] = {
     {"bbus_lv_cantalk_broadcast", "hnnnppppnp", call_bbus_lv_cantalk_broadcast},
     {"bbus_lv_cantalk_broadcast_data", "hnnpnpppnp", call_bbus_lv_cantalk_broadcast_data},
     {"bbus_lv_cantalk_read_messages", "hppppnpnpnp", call_bbus_lv_cantalk_read_messages},
+    {"bbus_lv_cantalk_flash_with_backup", "hnpsnp", call_bbus_lv_cantalk_flash_with_backup},
+    {"bbus_lv_cantalk_save", "hnnnsp", call_bbus_lv_cantalk_save},
     {"bbus_lv_event_read", "hpppppnnp", call_bbus_lv_event_read},
     {"bbus_lv_spi_transfer", "hpnpnpp", call_bbus_lv_spi_transfer},
     {"bbus_lv_spi_write", "hpnp", call_bbus_lv_spi_write},

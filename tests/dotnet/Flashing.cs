@@ -103,6 +103,20 @@ static class Flashing
         }
     }
 
+    public static void A_backup_and_a_saved_file_hold_the_nodes_memory()
+    {
+        string path = Path.Combine(AppDomain.CurrentDomain.BaseDirectory, "Sicherung 固件.hex");
+        using (Device device = Started("usb2can:sim"))
+        using (FirmwareImage image = Binary(0x20000))
+        {
+            JobResult record = Finish(device.CanTalk.FlashWithBackupAsync(image, new CanTalkFlashOptions { Node = 1 }, path, 64)).Record;
+            That(record.Flags == JobFlags.Verified && record.Crc32 == 0xB63CFBCD && record.ByteCount == 4);
+            using (var old = FirmwareImage.Open(path)) Hex("FFFFFFFF", old.Read(0x20000, 4));
+            Finish(device.CanTalk.Node(1).SaveAsync(0x20000, 4, path));
+            using (var now = FirmwareImage.Open(path)) Hex("01020304", now.Read(0x20000, 4));
+        }
+    }
+
     public static void Single_oztek_commands_reach_the_bootloader()
     {
         using (var device = Device.Open("usb2can:sim"))

@@ -21,3 +21,4 @@ mod threads;
 mod tng4;
 mod usb2can;
 mod usb2x;
+mod wrong_files;

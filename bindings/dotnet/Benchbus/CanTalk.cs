@@ -54,8 +54,8 @@ namespace Benchbus
             device.Check(Native.bbus_cantalk_set_timeouts(device.Id, CanTalkTimeouts.ToNative(timeouts)));
 
         /// <summary>
-        /// Stops each node's program, erases whole sectors under the image, downloads it and reads it back. The
-        /// options name the nodes.
+        /// Stops each node's program, erases the whole sectors in which it differs from the image, downloads that
+        /// and reads it back. The options name the nodes.
         /// </summary>
         public Task<FlashResult> FlashAsync(
             FirmwareImage image, CanTalkFlashOptions options, IProgress<FlashProgress> progress = null,
@@ -67,6 +67,20 @@ namespace Benchbus
             string path, CanTalkFlashOptions options, IProgress<FlashProgress> progress = null,
             CancellationToken cancellationToken = default(CancellationToken)) =>
             Job.Flash<bbus_cantalk_flash_options>(Native.bbus_cantalk_flash_file, device, path, CanTalkFlashOptions.ToNative(Argument.NotNull(options, nameof(options))), progress, cancellationToken);
+
+        /// <summary>
+        /// The same, after saving all that the job may erase to a .hex, .s19 or .bin file. That is each block of
+        /// largestSector bytes that the image touches; 0 means 128 KiB. If saving fails, nothing is erased.
+        /// </summary>
+        public Task<FlashResult> FlashWithBackupAsync(
+            FirmwareImage image, CanTalkFlashOptions options, string backupPath, uint largestSector = 0,
+            IProgress<FlashProgress> progress = null, CancellationToken cancellationToken = default(CancellationToken))
+        {
+            byte[] path = Utf8.Encode(backupPath, nameof(backupPath));
+            return Job.Flash<bbus_cantalk_flash_options>(
+                (int id, int source, bbus_cantalk_flash_options[] how, out int job) => Native.bbus_cantalk_flash_with_backup(id, source, how, path, largestSector, out job),
+                device, image, CanTalkFlashOptions.ToNative(Argument.NotNull(options, nameof(options))), progress, cancellationToken);
+        }
 
         /// <summary>Takes messages as soon as there is one, and returns how many: 0 if none comes in time.</summary>
         public int ReadMessages(CanTalkMessage[] buffer, TimeSpan timeout) => device.Read(Reader, buffer, timeout);

@@ -1,3 +1,7 @@
+using System;
+using System.Threading;
+using System.Threading.Tasks;
+
 namespace Benchbus
 {
     /// <summary>
@@ -23,6 +27,16 @@ namespace Benchbus
             byte[] data = Bytes.New(length);
             device.Check(Native.bbus_cantalk_read(device.Id, (uint)Number, address, data, (uint)length));
             return data;
+        }
+
+        /// <summary>Reads memory into a .hex, .s19 or .bin file, which appears only once all of it is written.</summary>
+        public Task<FlashResult> SaveAsync(
+            uint address, int length, string path, IProgress<FlashProgress> progress = null,
+            CancellationToken cancellationToken = default(CancellationToken))
+        {
+            byte[] text = Utf8.Encode(path, nameof(path));
+            uint count = (uint)Argument.Within(length, 1, 1 << 24, nameof(length));
+            return Job.Start((out int job) => Native.bbus_cantalk_save(device.Id, (uint)Number, address, count, text, out job), device, progress, cancellationToken);
         }
 
         /// <summary>Writes any number of bytes to any address in RAM.</summary>

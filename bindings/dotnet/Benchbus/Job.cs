@@ -34,10 +34,15 @@ namespace Benchbus
 
         static Task<FlashResult> Start<TSource, TOptions>(
             Starter<TSource, TOptions> start, Device device, TSource source, TOptions[] options,
-            IProgress<FlashProgress> progress, CancellationToken token)
+            IProgress<FlashProgress> progress, CancellationToken token) =>
+            Start((out int id) => start(device.Id, source, options, out id), device, progress, token);
+
+        internal delegate Status Spawner(out int job);
+
+        internal static Task<FlashResult> Start(Spawner spawn, Device device, IProgress<FlashProgress> progress, CancellationToken token)
         {
             if (token.IsCancellationRequested) return Task.FromCanceled<FlashResult>(token);
-            Status status = start(device.Id, source, options, out int id);
+            Status status = spawn(out int id);
             if (status != Status.Ok) return Task.FromException<FlashResult>(new FlashException(device.Failure(status), new string[0]));
             return new Job(id, device).RunAsync(progress, token);
         }
@@ -66,7 +71,11 @@ namespace Benchbus
             Status status = Native.bbus_job_wait(Id, -1);
             BenchbusException failure = status == Status.Ok ? null : Failure(status);
             string[] notes = Utf8.Lines(Text(Native.bbus_job_get_notes));
-            if (failure == null) return new FlashResult(notes);
+            if (failure == null)
+            {
+                Check(Native.bbus_job_get_result(Id, out JobResult record));
+                return new FlashResult(notes, record);
+            }
             var detailed = new FlashException(failure, notes);
             if (status == Status.Cancelled) throw new OperationCanceledException(failure.Message, detailed, token);
             throw detailed;
@@ -76,7 +85,14 @@ namespace Benchbus
     /// <summary>The outcome of a flash job that succeeded.</summary>
     public sealed class FlashResult
     {
-        internal FlashResult(string[] notes) { Notes = notes; }
+        internal FlashResult(string[] notes, JobResult record)
+        {
+            Notes = notes;
+            Record = record;
+        }
+
+        /// <summary>What the job found and did, as data for a production record.</summary>
+        public JobResult Record { get; }
 
         /// <summary>What the job had to say, such as the part that it found and what it erased.</summary>
         public IReadOnlyList<string> Notes { get; }

@@ -129,6 +129,10 @@ BBUS_PHASE_VERIFYING: Final = 5
 BBUS_PHASE_STARTING: Final = 6
 BBUS_PHASE_DONE: Final = 7
 BBUS_PHASE_FAILED: Final = 8
+BBUS_PHASE_READING: Final = 9
+BBUS_JOB_VERIFIED: Final = 1
+BBUS_JOB_HAS_BOOTLOADER: Final = 2
+BBUS_JOB_HAS_CRC16: Final = 4
 BBUS_OZTEK_MEMORY_FLASH: Final = 0
 BBUS_OZTEK_MEMORY_REGISTERS: Final = 1
 BBUS_OZTEK_MEMORY_BOOT_EEPROM: Final = 2
@@ -155,6 +159,7 @@ BBUS_CANTALK_FLASH_ALLOW_INCOMPLETE: Final = 2
 BBUS_CANTALK_FLASH_DRY_RUN: Final = 4
 BBUS_CANTALK_FLASH_START_AT: Final = 8
 BBUS_CANTALK_FLASH_ALL_NODES: Final = 16
+BBUS_CANTALK_FLASH_VERIFY_ONLY: Final = 32
 BBUS_CANTALK_AFTER_LOSS: Final = 1
 BBUS_FAULT_SPLIT: Final = 1
 BBUS_FAULT_CORRUPT: Final = 2
@@ -458,6 +463,22 @@ class bbus_progress(ctypes.Structure):
     )
 
 
+class bbus_job_result(ctypes.Structure):
+    _fields_ = (
+        ("nodes", ctypes.c_uint64),
+        ("phase", ctypes.c_uint32),
+        ("flags", ctypes.c_uint32),
+        ("part", ctypes.c_uint32),
+        ("bootloader_major", ctypes.c_uint32),
+        ("bootloader_minor", ctypes.c_uint32),
+        ("byte_count", ctypes.c_uint32),
+        ("crc32", ctypes.c_uint32),
+        ("crc16", ctypes.c_uint32),
+        ("sector_count", ctypes.c_uint32),
+        ("sector_mask", ctypes.c_uint32),
+    )
+
+
 class bbus_oztek_options(ctypes.Structure):
     _fields_ = (
         ("size", ctypes.c_uint32),
@@ -715,6 +736,7 @@ PROTOTYPES: Final[dict[str, list[Any]]] = {
     "bbus_job_wait": [ctypes.c_int32, ctypes.c_int32],
     "bbus_job_cancel": [ctypes.c_int32],
     "bbus_job_get_notes": [ctypes.c_int32, ctypes.POINTER(ctypes.c_char), ctypes.c_uint32],
+    "bbus_job_get_result": [ctypes.c_int32, ctypes.POINTER(bbus_job_result)],
     "bbus_oztek_flash": [ctypes.c_int32, ctypes.c_int32, ctypes.POINTER(bbus_oztek_options), ctypes.POINTER(ctypes.c_int32)],
     "bbus_oztek_flash_file": [ctypes.c_int32, ctypes.c_char_p, ctypes.POINTER(bbus_oztek_options), ctypes.POINTER(ctypes.c_int32)],
     "bbus_oztek_configure": [ctypes.c_int32, ctypes.POINTER(bbus_oztek_options)],
@@ -747,6 +769,8 @@ PROTOTYPES: Final[dict[str, list[Any]]] = {
     "bbus_cantalk_broadcast_data": [ctypes.c_int32, ctypes.c_uint32, ctypes.c_uint32, ctypes.POINTER(ctypes.c_uint8), ctypes.c_uint32, ctypes.POINTER(bbus_cantalk_answer), ctypes.c_uint32, ctypes.POINTER(ctypes.c_uint32)],
     "bbus_cantalk_flash": [ctypes.c_int32, ctypes.c_int32, ctypes.POINTER(bbus_cantalk_flash_options), ctypes.POINTER(ctypes.c_int32)],
     "bbus_cantalk_flash_file": [ctypes.c_int32, ctypes.c_char_p, ctypes.POINTER(bbus_cantalk_flash_options), ctypes.POINTER(ctypes.c_int32)],
+    "bbus_cantalk_flash_with_backup": [ctypes.c_int32, ctypes.c_int32, ctypes.POINTER(bbus_cantalk_flash_options), ctypes.c_char_p, ctypes.c_uint32, ctypes.POINTER(ctypes.c_int32)],
+    "bbus_cantalk_save": [ctypes.c_int32, ctypes.c_uint32, ctypes.c_uint32, ctypes.c_uint32, ctypes.c_char_p, ctypes.POINTER(ctypes.c_int32)],
     "bbus_cantalk_read_messages": [ctypes.c_int32, ctypes.POINTER(bbus_cantalk_message), ctypes.c_uint32, ctypes.POINTER(ctypes.c_uint32), ctypes.c_int32],
     "bbus_cantalk_set_callback": [ctypes.c_int32, bbus_cantalk_callback, ctypes.c_void_p],
     "bbus_cantalk_get_wait_object": [ctypes.c_int32, ctypes.POINTER(ctypes.c_int64)],
@@ -777,6 +801,8 @@ PROTOTYPES: Final[dict[str, list[Any]]] = {
     "bbus_lv_cantalk_broadcast": [ctypes.c_int32, ctypes.c_uint32, ctypes.c_uint32, ctypes.c_uint32, ctypes.POINTER(ctypes.c_uint32), ctypes.POINTER(ctypes.c_int32), ctypes.POINTER(ctypes.c_uint32), ctypes.POINTER(ctypes.c_uint32), ctypes.c_uint32, ctypes.POINTER(ctypes.c_uint32)],
     "bbus_lv_cantalk_broadcast_data": [ctypes.c_int32, ctypes.c_uint32, ctypes.c_uint32, ctypes.POINTER(ctypes.c_uint8), ctypes.c_uint32, ctypes.POINTER(ctypes.c_uint32), ctypes.POINTER(ctypes.c_int32), ctypes.POINTER(ctypes.c_uint32), ctypes.c_uint32, ctypes.POINTER(ctypes.c_uint32)],
     "bbus_lv_cantalk_read_messages": [ctypes.c_int32, ctypes.POINTER(ctypes.c_double), ctypes.POINTER(ctypes.c_uint32), ctypes.POINTER(ctypes.c_uint16), ctypes.POINTER(ctypes.c_uint8), ctypes.c_uint32, ctypes.POINTER(ctypes.c_uint8), ctypes.c_uint32, ctypes.POINTER(ctypes.c_uint32), ctypes.c_int32, ctypes.c_void_p],
+    "bbus_lv_cantalk_flash_with_backup": [ctypes.c_int32, ctypes.c_int32, ctypes.POINTER(bbus_cantalk_flash_options), ctypes.c_char_p, ctypes.c_uint32, ctypes.POINTER(ctypes.c_int32)],
+    "bbus_lv_cantalk_save": [ctypes.c_int32, ctypes.c_uint32, ctypes.c_uint32, ctypes.c_uint32, ctypes.c_char_p, ctypes.POINTER(ctypes.c_int32)],
     "bbus_lv_event_read": [ctypes.c_int32, ctypes.POINTER(ctypes.c_double), ctypes.POINTER(ctypes.c_uint32), ctypes.POINTER(ctypes.c_uint32), ctypes.POINTER(ctypes.c_uint64), ctypes.POINTER(ctypes.c_char), ctypes.c_uint32, ctypes.c_int32, ctypes.c_void_p],
     "bbus_lv_spi_transfer": [ctypes.c_int32, ctypes.POINTER(ctypes.c_uint8), ctypes.c_uint32, ctypes.POINTER(ctypes.c_uint8), ctypes.c_uint32, ctypes.POINTER(ctypes.c_uint32), ctypes.POINTER(ctypes.c_double)],
     "bbus_lv_spi_write": [ctypes.c_int32, ctypes.POINTER(ctypes.c_uint8), ctypes.c_uint32, ctypes.POINTER(ctypes.c_double)],

@@ -29,7 +29,7 @@ pub struct FlashOptions {
 fn instructions(image: &Image) -> Result<(Vec<(u16, u16)>, usize)> {
     let refuse = |message: String| Err(Error::new(ErrorKind::Image, message).at(image.name()));
     let (mut words, mut skipped) = (BTreeMap::new(), 0);
-    for segment in image.in_unit(Unit::Byte)?.segments() {
+    for segment in image.as_program(Unit::Byte)?.segments() {
         for (address, byte) in (segment.address()..=segment.last_address()).zip(segment.data()) {
             match u16::try_from(address) {
                 Ok(address @ FIRMWARE_START..) => {
@@ -71,8 +71,9 @@ impl Usb2Can {
             return Err(self.driver.session().error(ErrorKind::Unconfirmed, message));
         }
         self.can.exclusive(require_stopped)?;
-        let (adapter, dry_run) = (self.clone(), options.dry_run);
+        let (adapter, image, dry_run) = (self.clone(), image.clone(), options.dry_run);
         Reporter::new(self.driver.session()).spawn(move |job| {
+            job.record_image(&image);
             if skipped > 0 {
                 job.note(format!("skipped {skipped} bytes of ID words, configuration and EEPROM, from 0x200000 up"));
             }

@@ -65,7 +65,7 @@ impl Usb2X {
     /// Replaces the adapter's firmware, also when that is broken. A file that cannot be right is
     /// refused here, before anything is sent. CAN must be stopped, and every bus is off afterwards.
     pub fn flash(&self, image: &Image, options: &FlashOptions) -> Result<Job> {
-        let image = image.in_unit(Unit::Byte)?;
+        let image = image.as_program(Unit::Byte)?;
         let records = image.srecords(RECORD_BYTES)?;
         image.require_complete(options.allow_incomplete)?;
         while self.driver.updating.swap(true, SeqCst) {
@@ -75,6 +75,7 @@ impl Usb2X {
         self.can.check_no_job().and(self.named(check_can_reset(&self.driver)))?;
         Reporter::new(self.driver.session()).spawn(move |job| {
             let claim = claim;
+            job.record_image(&image);
             if dry_run {
                 job.phase(Phase::Checking, 0);
                 job.note(format!("dry run: {} bytes would be written", image.byte_count()));

@@ -1,9 +1,9 @@
 //! Watches a flash job: a progress bar on a terminal, a line per phase elsewhere.
 
-use crate::common::{Failure, Outcome, tell};
+use crate::common::{Failure, Outcome, print, tell};
 use crate::stop;
 use benchbus::image::Image;
-use benchbus::{ErrorKind, Job, Phase};
+use benchbus::{ErrorKind, Job, JobResult, Phase};
 use clap::Args;
 use indicatif::{ProgressBar, ProgressStyle};
 use std::time::Duration;
@@ -20,6 +20,9 @@ pub struct Common {
     /// Make every check, and write nothing
     #[arg(long)]
     pub dry_run: bool,
+    /// Print the job's result as a line of JSON, for a production record
+    #[arg(long)]
+    json: bool,
 }
 
 impl Common {
@@ -32,9 +35,35 @@ impl Common {
                 let flag = if is_whole { confirm } else { "--allow-incomplete" };
                 Err(Failure::Failed(format!("{error}; add {flag} to go ahead")))
             }
-            job => watch(&job?),
+            job => {
+                let job = job?;
+                let outcome = watch(&job);
+                outcome.and(if self.json { print(json(&job.result())) } else { Ok(()) })
+            }
         }
     }
+}
+
+fn json(result: &JobResult) -> String {
+    let bits = |mask: u64| (0..64_u8).filter(move |bit| mask >> bit & 1 == 1);
+    let list = |items: Vec<String>| Some(format!("[{}]", items.join(",")));
+    let letters =
+        bits(result.sector_mask.into()).map(|bit| format!("\"{}\"", char::from(b'A' + bit)));
+    let fields = [
+        ("ok", Some((result.phase == Phase::Done).to_string())),
+        ("verified", Some(result.verified.to_string())),
+        ("part", result.part.map(|part| part.to_string())),
+        ("bootloader", result.bootloader.map(|(major, minor)| format!("\"{major}.{minor}\""))),
+        ("bytes", Some(result.bytes.to_string())),
+        ("crc32", Some(format!("\"{:08X}\"", result.crc32))),
+        ("crc16", result.crc16.map(|crc| format!("\"{crc:04X}\""))),
+        ("sectors", Some(result.sectors.to_string())),
+        ("sector_names", list(letters.collect())),
+        ("nodes", list(bits(result.nodes).map(|node| node.to_string()).collect())),
+    ];
+    let fields =
+        fields.map(|(name, value)| format!("\"{name}\":{}", value.as_deref().unwrap_or("null")));
+    format!("{{{}}}", fields.join(","))
 }
 
 /// Shows the job's progress and notes until it ends. Ctrl-C cancels it.

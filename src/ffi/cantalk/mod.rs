@@ -10,7 +10,7 @@
 //! its result code in bbus_last_device_code.
 
 pub(super) mod broadcast;
-mod flash;
+pub(super) mod flash;
 pub(super) mod messages;
 
 use super::prelude::*;

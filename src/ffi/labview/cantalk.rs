@@ -3,11 +3,14 @@
 //! Answers and messages are parallel arrays of the fields of their structs.
 
 use super::columns::{rows, to_seconds};
+use super::host::native_text;
 use super::node::Node;
 use crate::Device;
 use crate::ffi::cantalk::broadcast::*;
+use crate::ffi::cantalk::flash::*;
 use crate::ffi::cantalk::messages::bbus_cantalk_message;
 use crate::ffi::prelude::*;
+use std::ffi::CString;
 
 const MAX_ANSWERS: usize = 64;
 
@@ -114,4 +117,44 @@ pub unsafe extern "C" fn bbus_lv_cantalk_read_messages(
         })?;
         count.store(Ok(read as u32))
     })
+}
+
+/// Calls `start` with the path in UTF-8.
+unsafe fn with_path(
+    handle: bbus_handle,
+    path: *const c_char,
+    job: *mut bbus_handle,
+    start: impl FnOnce(*const c_char) -> bbus_status,
+) -> bbus_status {
+    clear(job);
+    let utf8 = || Ok(CString::new(native_text(path, "path")?).unwrap_or_default());
+    super::forward(handle, utf8, |path| start(path.as_ptr()))
+}
+
+/// bbus_cantalk_flash_with_backup.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn bbus_lv_cantalk_flash_with_backup(
+    handle: bbus_handle,
+    image: bbus_handle,
+    options: *const bbus_cantalk_flash_options,
+    path: *const c_char,
+    largest_sector: u32,
+    job: *mut bbus_handle,
+) -> bbus_status {
+    with_path(handle, path, job, |path| {
+        bbus_cantalk_flash_with_backup(handle, image, options, path, largest_sector, job)
+    })
+}
+
+/// bbus_cantalk_save.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn bbus_lv_cantalk_save(
+    handle: bbus_handle,
+    node: u32,
+    address: u32,
+    length: u32,
+    path: *const c_char,
+    job: *mut bbus_handle,
+) -> bbus_status {
+    with_path(handle, path, job, |path| bbus_cantalk_save(handle, node, address, length, path, job))
 }

@@ -172,6 +172,19 @@ proptest! {
     }
 
     #[test]
+    fn saved_memory_reads_back(
+        format in select(&[Format::SRecord, Format::IntelHex][..]),
+        start in select(&[0, 0xFF00, 0xFFF1, 0xFF_FF01][..]),
+        (segments, _) in memory(Unit::Byte),
+    ) {
+        let runs: Contents = segments.iter().map(|(at, data)| (at - segments[0].0 + start, data.clone())).collect();
+        let mut text = Vec::new();
+        crate::image::write::encode(format, &runs, &mut text)?;
+        let image = parse(text)?;
+        prop_assert_eq!((image.format(), contents(&image), image.warnings()), (format, runs, &[][..]));
+    }
+
+    #[test]
     fn written_s_records_read_back(base in 0..0xF000u32, data in prop::collection::vec(any::<u8>(), 1..600), size in 1..300usize) {
         let options = Options { format: Some(Format::Binary), base: Some(base), ..Options::default() };
         let image = Image::parse("app", &data, &options)?;

@@ -1,18 +1,22 @@
-//! The flash job: check, erase, download, verify and start.
+//! The flash job: check, back up, erase, download, verify and start.
 
-use super::Nodes;
-use super::exchange::{Exchange, Party, TRIES, only};
-use super::plan::{BLANK, Plan};
-use super::wire::{BROADCAST, FLASH_NOT_EMPTY, FLASH_PROTECTED, MAX_BLOCK, Service, Step};
-use crate::engine::{Deadline, Reporter};
+use super::erase::Eraser;
+use super::exchange::{Exchange, Party, only};
+use super::plan::Plan;
+use super::survey::Survey;
+use super::wire::{BROADCAST, FLASH_NOT_EMPTY, MAX_BLOCK, Service, Step};
+use super::{Nodes, backup};
+use crate::engine::Reporter;
 use crate::{Error, ErrorKind, Phase, Result};
 use std::collections::BTreeMap;
-use std::time::Duration;
+use std::ops::Range;
 
-/// How often a job that waits for its turn looks whether it was cancelled.
-const TURN_SLICE: Duration = Duration::from_millis(50);
-/// How many erased addresses a note lists.
-const LISTED: usize = 16;
+/// The addresses to write to a node.
+type Writes = Vec<Range<u32>>;
+
+fn size_of_all(writes: &Writes) -> usize {
+    writes.iter().map(Range::len).sum()
+}
 
 /// Whether the failure is one node's, so that the job can go on with the others.
 fn is_a_nodes(error: &Error) -> bool {
@@ -40,6 +44,7 @@ impl<'a> Flasher<'a> {
         let (nodes, failures, none) = (plan.nodes, BTreeMap::new(), Nodes::NONE);
         let (stopped, touched, verified) = (none, none, none);
         let mut flasher = Self { exchange, plan, job, nodes, failures, stopped, touched, verified };
+        job.record_image(&plan.image);
         let outcome = flasher.flash();
         flasher.conclude(outcome)
     }
@@ -48,19 +53,17 @@ impl<'a> Flasher<'a> {
         self.connect()?;
         self.check()?;
         if self.plan.dry_run {
-            let (bytes, nodes) = (self.plan.image_bytes, self.nodes);
+            let (bytes, nodes) = (self.plan.image.byte_count(), self.nodes);
             self.job
                 .note(format!("dry run: {bytes} bytes would go to {nodes}; nothing was changed"));
             return Ok(());
         }
-        self.begin(Phase::Erasing, self.nodes.len());
-        self.each(|own, node| {
-            own.stop_program(node)?;
-            own.erase(node, true)
-        })?;
-        self.program()?;
+        if !self.plan.verify_only {
+            self.write()?;
+        }
         self.begin(Phase::Verifying, self.nodes.len());
         self.each(Self::verify)?;
+        self.job.record(|result| result.verified = self.failures.is_empty());
         // Machines whose nodes work together should not run with only some of them updated.
         if let (Some(address), true) = (self.plan.start, self.failures.is_empty()) {
             self.job.phase(Phase::Starting, 0);
@@ -70,6 +73,31 @@ impl<'a> Flasher<'a> {
             self.job.note(format!("the program is stopped on {}", self.stopped));
         }
         Ok(())
+    }
+
+    fn write(&mut self) -> Result<()> {
+        let (plan, job) = (self.plan, self.job);
+        if let Some(backup) = &plan.backup {
+            let saved = backup::back_up(&mut self.exchange, self.nodes, (plan, backup), job);
+            saved.map_err(|error| error.at("the backup failed"))?;
+        }
+        let (mut surveys, mut writes) = (BTreeMap::new(), BTreeMap::new());
+        self.begin(Phase::Checking, self.nodes.len());
+        self.each(|own, node| {
+            own.stop_program(node)?;
+            surveys.insert(node, Survey::take(&mut own.exchange, node, plan, job, true)?);
+            Ok(())
+        })?;
+        self.begin(Phase::Erasing, self.nodes.len());
+        self.each(|own, node| {
+            let needed = own.erase(node, surveys.remove(&node))?;
+            if needed.is_empty() && !own.touched.contains(node) {
+                job.note(format!("node {node} holds the image already, and is left alone"));
+            }
+            writes.insert(node, needed);
+            Ok(())
+        })?;
+        self.program(writes)
     }
 
     /// Only a refusal shows that the program, which may move a machine, is still stopped.
@@ -130,10 +158,7 @@ impl<'a> Flasher<'a> {
     }
 
     fn connect(&mut self) -> Result<()> {
-        self.job.phase(Phase::Connecting, 0);
-        while !self.exchange.claim.wait_for_turn(Deadline::after(TURN_SLICE))? {
-            self.job.check()?;
-        }
+        backup::wait_for_turn(&self.exchange, self.job)?;
         if !self.nodes.contains(BROADCAST) {
             let mut nodes = self.nodes.iter();
             return nodes
@@ -154,7 +179,7 @@ impl<'a> Flasher<'a> {
 
     /// Reads both ends of each segment, so that a file for another board erases nothing.
     fn check(&mut self) -> Result<()> {
-        self.job.phase(Phase::Checking, (self.nodes.len() * self.plan.runs.len()) as u64);
+        self.job.phase(Phase::Checking, 0);
         for node in self.nodes.iter() {
             for (address, data) in &self.plan.runs {
                 self.job.check()?;
@@ -167,7 +192,6 @@ impl<'a> Flasher<'a> {
                         _ => error,
                     })?;
                 }
-                self.job.advance(1);
             }
         }
         Ok(())
@@ -187,138 +211,83 @@ impl<'a> Flasher<'a> {
         Ok(())
     }
 
-    fn erase(&mut self, node: u8, with_progress: bool) -> Result<()> {
-        let mut erased = Vec::new();
-        let outcome = self.erase_sectors(node, with_progress, &mut erased);
-        if !erased.is_empty() {
-            let list: Vec<_> = erased.iter().take(LISTED).map(|at| format!("0x{at:06X}")).collect();
-            let (list, rest) = (list.join(", "), erased.len().saturating_sub(LISTED));
-            let rest = if rest > 0 { format!(" and {rest} more") } else { String::new() };
-            self.job.note(format!(
-                "node {node}: erased the whole of each sector at {list}{rest}, with any data there that is \
-                 not in the image"
-            ));
-        }
-        outcome
+    /// Gives what is to be written afterwards. Without a survey this is a second try, which takes
+    /// its own and is not in the progress.
+    fn erase(&mut self, node: u8, survey: Option<Survey<'a>>) -> Result<Writes> {
+        let (plan, job, is_first) = (self.plan, self.job, survey.is_some());
+        let mut survey = match survey {
+            Some(survey) => survey,
+            None => Survey::take(&mut self.exchange, node, plan, job, false)?,
+        };
+        let mut eraser = Eraser::new(&mut self.exchange, plan, job, node);
+        let outcome = eraser.run(&mut survey, is_first);
+        self.touched.set(node, eraser.touched || self.touched.contains(node));
+        outcome.map(|()| survey.writes())
     }
 
-    /// Erases only by addresses that the image fills, so even a wrong sector size spares the
-    /// sectors that it does not touch.
-    fn erase_sectors(&mut self, node: u8, progress: bool, erased: &mut Vec<u32>) -> Result<()> {
-        let plan = self.plan;
-        for (address, piece) in plan.pieces(MAX_BLOCK) {
-            self.job.check()?;
-            if let Some(size) = plan.sector_size {
-                for at in (address..address + piece.len() as u32).step_by(2) {
-                    if erased.last().is_none_or(|last| last / size != at / size) {
-                        self.erase_sector(node, at, erased)?;
-                    }
-                }
-            } else {
-                while let Some(at) = self.first_used(node, address, piece.len())? {
-                    if erased.last().is_some_and(|last| at <= *last) {
-                        let message = format!(
-                            "node {node} does not read as blank at 0x{at:06X} after erasing; is \
-                             there flash at that address?"
-                        );
-                        return Err(Error::new(ErrorKind::Verify, message));
-                    }
-                    self.erase_sector(node, at, erased)?;
-                }
-            }
-            self.job.advance(if progress { piece.len() as u64 } else { 0 });
-        }
-        Ok(())
-    }
-
-    fn first_used(&mut self, node: u8, address: u32, size: usize) -> Result<Option<u32>> {
-        let data = self.exchange.read_piece(node, address, size)?;
-        Ok(data.iter().position(|byte| *byte != BLANK).map(|at| address + (at as u32 & !1)))
-    }
-
-    fn erase_sector(&mut self, node: u8, address: u32, erased: &mut Vec<u32>) -> Result<()> {
-        self.job.check()?;
-        let touched = self.touched;
-        self.touched.set(node, true);
-        let step = Step::at(Service::EraseSector, address);
-        let mut outcome = only(self.exchange.ask(Party::node(node), &step)?);
-        for _ in 1..TRIES {
-            let silent = outcome.as_ref().is_err_and(|error| error.kind() == ErrorKind::Timeout);
-            if !silent || !self.outwait_erase(node)? {
-                break;
-            }
-            outcome = only(self.exchange.ask(Party::node(node), &step)?);
-        }
-        if outcome.as_ref().is_err_and(|error| error.device_code() == Some(FLASH_PROTECTED)) {
-            self.touched = touched;
-        }
-        outcome.map(|_| erased.push(address))
-    }
-
-    /// A node whose first reply was lost or is late may be erasing, and deaf meanwhile. Returns
-    /// whether it answers again within an erase's time.
-    fn outwait_erase(&mut self, node: u8) -> Result<bool> {
-        self.exchange.expect_slow_flash();
-        let patience = Deadline::after(self.exchange.erase);
-        while !self.exchange.settle(node)? {
-            self.job.check()?;
-            if patience.has_passed() {
-                return Ok(false);
-            }
-        }
-        Ok(true)
-    }
-
-    fn program(&mut self) -> Result<()> {
-        let mut erase_first = false;
-        if self.nodes.len() > 1 {
-            self.begin(Phase::Programming, 1);
+    fn program(&mut self, mut writes: BTreeMap<u8, Writes>) -> Result<()> {
+        writes.retain(|_, needed| !needed.is_empty());
+        let alike = |wanted: &Writes| -> Nodes {
+            writes.iter().filter(|(_, needed)| *needed == wanted).map(|(node, _)| *node).collect()
+        };
+        let groups = writes.values().map(|needed| (alike(needed), needed));
+        let mut spoilt = Nodes::NONE;
+        if let Some((group, needed)) = groups.max_by_key(|(group, _)| group.len())
+            && group.len() > 1
+        {
+            self.job.phase(Phase::Programming, size_of_all(needed) as u64);
             let touched = std::mem::take(&mut self.touched);
-            let outcome = self.download_by_broadcast();
-            erase_first = !self.touched.is_empty();
+            let outcome = self.download_by_broadcast(group, needed);
+            spoilt = self.touched;
             self.touched = self.touched.with(touched);
             match outcome {
                 Err(error) if is_a_nodes(&error) => {
                     self.job.note(format!("downloading to one node at a time instead, as {error}"));
                 }
-                outcome => return outcome,
+                outcome => outcome.map(|()| writes.retain(|node, _| !group.contains(*node)))?,
             }
         }
-        self.begin(Phase::Programming, self.nodes.len());
+        if !writes.is_empty() {
+            self.job
+                .phase(Phase::Programming, writes.values().map(size_of_all).sum::<usize>() as u64);
+        }
         self.each(|own, node| {
-            if erase_first {
-                own.erase(node, false)?;
+            let Some(mut needed) = writes.remove(&node) else { return Ok(()) };
+            let mut uncounted = size_of_all(&needed);
+            if spoilt.contains(node) {
+                needed = own.erase(node, None)?;
             }
-            let mut counted = 0;
-            match own.download(Party::node(node), &mut counted) {
+            match own.download(Party::node(node), &needed, &mut uncounted) {
                 // Whether the buffer was written is not known, and flash takes a word only once.
                 Err(error) if error.kind() == ErrorKind::Timeout => {
                     own.job.note(format!("starting over, as {error}"));
                     own.exchange.expect_slow_flash();
-                    own.erase(node, false)?;
-                    own.download(Party::node(node), &mut counted)
+                    needed = own.erase(node, None)?;
+                    own.download(Party::node(node), &needed, &mut uncounted)?;
                 }
-                outcome => outcome,
+                outcome => outcome?,
             }
+            own.job.advance(uncounted as u64);
+            Ok(())
         })
     }
 
-    /// Sends the image. Its first `counted` bytes are in the progress already.
-    fn download(&mut self, party: Party, counted: &mut usize) -> Result<()> {
-        let (plan, job, mut sent) = (self.plan, self.job, 0);
-        for (address, data) in &plan.runs {
+    /// Sends parts of the image, and adds at most `uncounted` bytes to the progress.
+    fn download(&mut self, party: Party, writes: &Writes, uncounted: &mut usize) -> Result<()> {
+        let (plan, job) = (self.plan, self.job);
+        for range in writes {
+            let (address, data) = (range.start, plan.data(range));
             job.check()?;
-            let answers = self.exchange.begin_download(party, *address)?;
+            let answers = self.exchange.begin_download(party, address)?;
             let strangers = answers.keys().copied().collect::<Nodes>().without(party.expected);
             if !strangers.is_empty() {
                 return Err(overheard(strangers));
             }
             answers.values().try_for_each(|answer| answer.clone().map(drop))?;
             self.touched = self.touched.with(party.expected);
-            let answers = self.exchange.fill_flash(party, answers, (*address, data), |size| {
-                sent += size;
-                job.advance(sent.saturating_sub(*counted) as u64);
-                *counted = sent.max(*counted);
+            let answers = self.exchange.fill_flash(party, answers, (address, data), |size| {
+                job.advance(size.min(*uncounted) as u64);
+                *uncounted = uncounted.saturating_sub(size);
                 job.check()
             })?;
             answers.into_values().try_for_each(|answer| answer.map(drop)).map_err(
@@ -334,9 +303,9 @@ impl<'a> Flasher<'a> {
     }
 
     /// Every node that listens would store a broadcast, so for its length only ours do.
-    fn download_by_broadcast(&mut self) -> Result<()> {
+    fn download_by_broadcast(&mut self, nodes: Nodes, writes: &Writes) -> Result<()> {
         let listeners = self.exchange.listeners()?;
-        let (others, deaf) = (listeners.without(self.nodes), self.nodes.without(listeners));
+        let (others, deaf) = (listeners.without(nodes), nodes.without(listeners));
         if others.contains(BROADCAST) {
             return Err(overheard(Nodes::one(BROADCAST)));
         }
@@ -348,13 +317,14 @@ impl<'a> Flasher<'a> {
             switched.push(node);
             self.exchange.insist(node, &Step::set_broadcast(deaf.contains(node))).map(drop)
         });
-        let outcome =
-            switching.and_then(|()| match self.exchange.listeners()?.without(self.nodes) {
-                Nodes::NONE => {
-                    self.download(Party { expected: self.nodes, ..Party::EVERYONE }, &mut 0)
-                }
-                strangers => Err(overheard(strangers)),
-            });
+        let outcome = switching.and_then(|()| match self.exchange.listeners()?.without(nodes) {
+            Nodes::NONE => self.download(
+                Party { expected: nodes, ..Party::EVERYONE },
+                writes,
+                &mut size_of_all(writes),
+            ),
+            strangers => Err(overheard(strangers)),
+        });
         for node in switched {
             let enabled = others.contains(node);
             if let Err(error) = self.exchange.insist(node, &Step::set_broadcast(enabled)) {
@@ -369,7 +339,7 @@ impl<'a> Flasher<'a> {
         for (address, piece) in self.plan.pieces(MAX_BLOCK) {
             self.job.check()?;
             let found = self.exchange.read_piece(node, address, piece.len())?;
-            if let Some(at) = found.iter().zip(piece).position(|(found, wanted)| found != wanted) {
+            if let Some(at) = self.plan.first_difference(address, &found, piece) {
                 let message = format!(
                     "node {node} holds {:02X} at 0x{:06X}, where {} has {:02X}",
                     found[at],
@@ -382,7 +352,8 @@ impl<'a> Flasher<'a> {
             self.job.advance(piece.len() as u64);
         }
         self.verified.set(node, true);
-        self.job.note(format!("node {node}: verified {} bytes", self.plan.image_bytes));
+        self.job.record(|result| result.nodes |= 1 << node);
+        self.job.note(format!("node {node}: verified {} bytes", self.plan.image.byte_count()));
         Ok(())
     }
 }

@@ -11,6 +11,8 @@
 //!
 //! Addresses count bytes and have 24 bits. A word's low byte has the lower address.
 
+mod backup;
+mod erase;
 mod exchange;
 mod flash;
 mod memory;
@@ -18,6 +20,7 @@ mod nodes;
 mod plan;
 mod request;
 mod router;
+mod survey;
 mod wire;
 
 pub use plan::{FlashOptions, Start};
@@ -28,11 +31,12 @@ pub use wire::fuzz;
 
 use crate::channel::CanPort;
 use crate::engine::{Deadline, Reporter, Session, Stream};
-use crate::image::Image;
+use crate::image::{Image, Output};
 use crate::{Error, ErrorKind, Job, Result};
 use exchange::{Exchange, Party, only};
 use nodes::Nodes;
 use router::Router;
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 use wire::{BROADCAST, MAX_BLOCK};
@@ -147,30 +151,40 @@ impl CanTalk {
         })
     }
 
-    /// Starts a job that stops the nodes' programs, erases whole sectors under the image,
-    /// downloads it and reads it back. Several nodes get it by broadcast, which no other node
+    /// Starts a job that stops the nodes' programs, erases the whole sectors in which they differ
+    /// from the image, downloads it and reads it back.
+    /// Several nodes get it by broadcast, which no other node
     /// stores; `[0]` means every node that answers a broadcast.
     ///
     /// Until it ends, other calls to its node fail with `Busy`; with several, to any node.
     pub fn flash(&self, nodes: &[u8], image: &Image, options: &FlashOptions) -> Result<Job> {
         let start = || {
             let plan = plan::Plan::new(nodes, image, options)?;
-            self.0.session.check()?;
-            if self.0.channel.bitrate().is_none() {
-                let message = "CAN is not started; start it at the nodes' bit rate first";
-                return Err(Error::new(ErrorKind::State, message));
-            }
-            let alone = plan.nodes.len() == 1 && !plan.nodes.contains(BROADCAST);
-            let claim = self.0.claim(if alone { plan.nodes } else { Nodes::ALL }, true)?;
-            let (exchange, job) = (Exchange::new(claim), Reporter::new(&self.0.session));
-            let hold = self.0.channel.hold(&job, None, false)?;
-            job.spawn(move |job| {
-                let outcome = flash::Flasher::run(exchange, &plan, job);
-                hold.release().unwrap_or_else(|error| log::debug!("{error}"));
-                outcome
-            })
+            let nodes = if plan.is_for_one() { plan.nodes } else { Nodes::ALL };
+            self.spawn(nodes, move |exchange, job| flash::Flasher::run(exchange, &plan, job))
         };
         self.named(start())
+    }
+
+    /// Starts a job that has `nodes` to itself, and holds the channel.
+    fn spawn(
+        &self,
+        nodes: Nodes,
+        work: impl FnOnce(Exchange, &Reporter) -> Result<()> + Send + 'static,
+    ) -> Result<Job> {
+        self.0.session.check()?;
+        if self.0.channel.bitrate().is_none() {
+            let message = "CAN is not started; start it at the nodes' bit rate first";
+            return Err(Error::new(ErrorKind::State, message));
+        }
+        let exchange = Exchange::new(self.0.claim(nodes, true)?);
+        let job = Reporter::new(&self.0.session);
+        let hold = self.0.channel.hold(&job, None, false)?;
+        job.spawn(move |job| {
+            let outcome = work(exchange, job);
+            hold.release().unwrap_or_else(|error| log::debug!("{error}"));
+            outcome
+        })
     }
 
     /// Up to `max` messages that nodes sent unasked, as soon as there is one, or `Timeout`. They
@@ -231,6 +245,23 @@ impl Node {
     pub fn read(&self, address: u32, length: usize) -> Result<Vec<u8>> {
         let checked = wire::check_range(address, length);
         self.talk(checked, |exchange| exchange.read(self.number, address, length))
+    }
+
+    /// Starts a job that reads memory into a .hex, .s19 or .bin file. The file appears, or replaces
+    /// an older one, only once all of it is written.
+    pub fn save(&self, address: u32, length: usize, path: impl AsRef<Path>) -> Result<Job> {
+        let start = || {
+            wire::check_range(address, length)?;
+            if length == 0 {
+                return Err(Error::argument("there is nothing to save in 0 bytes"));
+            }
+            let (file, range) = (Output::new(path.as_ref())?, address..address + length as u32);
+            let node = self.number;
+            self.client.spawn(Nodes::one(node), move |exchange, job| {
+                backup::save(exchange, (node, range), &file, job)
+            })
+        };
+        self.client.named(start())
     }
 
     /// Writes any number of bytes to any address in RAM: in blocks, or in words to an old monitor.

@@ -1,7 +1,7 @@
 //! The whole sequence, from waiting for the board to starting it.
 
 use super::dialogue::{Dialogue, TRIES, home_rate, rate_index};
-use super::part::{Part, sector_names};
+use super::part::{Part, SECTOR_A, sector_names};
 use super::path::Path;
 use super::wire::{ACCESS_DENIED, ACCESS_LOCKED, CRC, Command};
 use super::{Identity, Memory, Options, guard};
@@ -99,11 +99,16 @@ pub(super) fn run<'a>(mut dialogue: Dialogue<'a>, plan: &'a Plan, job: &'a Repor
 impl Run<'_> {
     fn sequence(&mut self) -> Result<()> {
         let (options, memory) = (self.options, self.options.memory);
+        self.job.record_image(&self.plan.image);
         self.job.phase(Phase::Connecting, 0);
         let identity = self.find_board()?;
         self.board = Board::Untouched;
         self.job.phase(Phase::Checking, 0);
         self.job.note(format!("found {identity}"));
+        self.job.record(|result| {
+            result.part = identity.part.or(options.part);
+            result.bootloader = Some((identity.major, identity.minor));
+        });
         let sectors = self.check(identity)?;
         let (bytes, scope) = (
             self.plan.image.byte_count(),
@@ -183,7 +188,13 @@ impl Run<'_> {
         };
         let part = Part::numbered(number)?;
         let touched = part.sectors_of(&self.plan.image)?;
-        Ok(if self.options.erase_all { part.all_sectors() } else { touched })
+        let sectors = if self.options.erase_all { part.all_sectors() } else { touched };
+        if let Some(warning) = guard::entry_warning(&self.plan.image, part.end)
+            && sectors & SECTOR_A != 0
+        {
+            self.job.note(warning);
+        }
+        Ok(sectors)
     }
 
     /// Looks for a board that was there a moment ago, at `rate`.
@@ -270,10 +281,11 @@ impl Run<'_> {
         }
         self.job.phase(Phase::Verifying, bytes);
         self.pause()?;
-        let verified =
-            self.dialogue.insist(Command::BuildChecksum { size: 0, crc: crc.finalize() });
+        let crc = crc.finalize();
+        let verified = self.dialogue.insist(Command::BuildChecksum { size: 0, crc });
         verified.map_err(|error| unverified(error, "checking the image's CRC"))?;
         self.board = Board::Verified;
+        self.job.record(|result| (result.verified, result.crc16) = (true, Some(crc)));
         self.job.advance(bytes);
         Ok(())
     }
@@ -314,7 +326,11 @@ impl Run<'_> {
         if memory != Memory::Flash && matches!(code, Some(ACCESS_DENIED | ACCESS_LOCKED)) {
             self.password = self.password.swap_bytes();
         }
-        erased.map(drop)
+        erased?;
+        self.job.record(|result| {
+            (result.sectors, result.sector_mask) = (sectors.count_ones(), sectors)
+        });
+        Ok(())
     }
 
     fn pause(&self) -> Result<()> {

@@ -6,6 +6,8 @@ use crate::image::{Image, Unit};
 use crate::{Error, ErrorKind, Result};
 
 const PASSWORD_WORDS: usize = 8;
+/// Where the boot ROM jumps to, counted back from the end of sector A.
+const ENTRY_FROM_END: u32 = 10;
 const ERASED: [u16; PASSWORD_WORDS] = [0xFFFF; PASSWORD_WORDS];
 /// The least that the document allows.
 const BOOT_EEPROM_BYTES: u32 = 16 * 1024;
@@ -46,8 +48,8 @@ impl Password {
                 return Err(Error::new(ErrorKind::Image, message));
             } else if locks && !allowed {
                 let message = format!(
-                    "{place} would be set, which locks the chip for all who lack it; \
-                     allow the password if that is meant"
+                    "{place} would be set, which locks the chip and very likely ends flashing over \
+                     the bus for good, leaving only JTAG; allow the password if that is meant"
                 );
                 return Err(Error::new(ErrorKind::Unconfirmed, message));
             }
@@ -66,7 +68,11 @@ pub(super) fn require_bootloader_allowed(options: &Options) -> Result<()> {
 /// The image in its memory's unit, after every check that needs no board.
 pub(super) fn admit(image: &Image, options: &Options) -> Result<Image> {
     let is_flash = options.memory == Memory::Flash;
-    let image = image.in_unit(if is_flash { Unit::Word } else { Unit::Byte })?;
+    let image = match options.memory {
+        Memory::Flash => image.as_program(Unit::Word),
+        Memory::BootEeprom if !image.is_boot_table() => image.as_program(Unit::Byte),
+        _ => image.in_unit(Unit::Byte),
+    }?;
     image.require_complete(options.allow_incomplete)?;
     let checked =
         if is_flash { check_flash(&image, options) } else { check_eeprom(&image, options) };
@@ -74,8 +80,48 @@ pub(super) fn admit(image: &Image, options: &Options) -> Result<Image> {
     Ok(image)
 }
 
-/// A sector that the image touches is erased first, so the image alone decides the password.
+/// The address of the entry point in the flash that ends at `end`, and the image's word there.
+fn entry_point(image: &Image, end: u32) -> (u32, Option<u16>) {
+    let address = end - ENTRY_FROM_END;
+    let word = image.read(address, 2).ok().map(|pair| u16::from_be_bytes([pair[0], pair[1]]));
+    (address, word.filter(|word| *word != 0xFFFF))
+}
+
+/// Assumed: a program starts with this instruction, as TI's start-up code does.
+fn is_long_branch(word: u16) -> bool {
+    word & 0xFFC0 == 0x0040
+}
+
+/// What is wrong with the entry point, for a job that erases the old one.
+pub(super) fn entry_warning(image: &Image, end: u32) -> Option<String> {
+    let problem = match entry_point(image, end) {
+        (_, Some(word)) if is_long_branch(word) => return None,
+        (at, Some(word)) => {
+            format!("has {word:04X} at the entry point, 0x{at:X}, which is no branch")
+        }
+        (at, None) => format!("has no entry point at 0x{at:X}"),
+    };
+    Some(format!(
+        "warning: sector A is erased and {} {problem}, so the program may not start; \
+         link the section codestart there",
+        image.name()
+    ))
+}
+
 fn check_flash(image: &Image, options: &Options) -> Result<()> {
+    for end in FLASH_ENDS {
+        if let (at, Some(word)) = entry_point(image, end)
+            && is_long_branch(word.swap_bytes())
+        {
+            let message = format!(
+                "each word's bytes are swapped: the branch at the entry point, 0x{at:X}, reads \
+                 {word:04X}; use the linker's .out, or the other byte order (`hex2000 -b` needs \
+                 `--byte-order low`)"
+            );
+            return Err(Error::new(ErrorKind::Image, message));
+        }
+    }
+    // A sector that the image touches is erased first, so the image alone decides the password.
     let mut password = Password::default();
     let mut segments = image.segments().iter();
     segments.try_for_each(|at| password.write(at.address(), at.data(), options.allow_password))
@@ -87,9 +133,9 @@ fn check_eeprom(image: &Image, options: &Options) -> Result<()> {
         options.eeprom_size.unwrap_or(if is_boot { BOOT_EEPROM_BYTES } else { DATA_EEPROM_BYTES });
     if let Some(segment) = image.segments().iter().find(|segment| segment.last_address() >= size) {
         let message = format!(
-            "data at 0x{:X} is outside the {} (0x0-0x{:X}); \
+            "{} is outside the {} (0x0-0x{:X}); \
              is it the right file? If the EEPROM is larger, give its size",
-            segment.address().max(size),
+            image.data_at(segment.address().max(size)),
             options.memory,
             size - 1
         );

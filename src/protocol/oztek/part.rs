@@ -8,13 +8,16 @@ use crate::{Error, ErrorKind, Result};
 pub(super) const FLASH_ENDS: [u32; 2] = [END_280X, END_2833X];
 const END_280X: u32 = 0x3F_8000;
 const END_2833X: u32 = 0x34_0000;
+/// Its bit in a mask of sectors.
+pub(super) const SECTOR_A: u32 = 1;
 
 /// Sectors are of one size, and run downward from A at the top.
 #[derive(Debug)]
 pub(super) struct Part {
     pub number: u32,
     ids: &'static [u16],
-    end: u32,
+    /// The word after the last of sector A.
+    pub end: u32,
     sector_words: u32,
     sectors: u32,
 }
@@ -68,9 +71,10 @@ impl Part {
                 }
             };
             let message = format!(
-                "{}: data at 0x{outside:X} is outside the {}'s flash (0x{start:X}-0x{last:X}); \
+                "{}: {} is outside the {}'s flash (0x{start:X}-0x{last:X}); \
                  was it built for another part, or to run from RAM?",
                 image.name(),
+                image.data_at(outside),
                 self.number
             );
             Err(Error::new(ErrorKind::Image, message))

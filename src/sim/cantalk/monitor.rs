@@ -151,7 +151,8 @@ impl Monitor {
     }
 
     fn program(&mut self, address: u32, data: &[u8]) -> u8 {
-        let spoilt = self.bad_write.strikes();
+        let changes = self.memory.read(address, data.len()).is_none_or(|old| old != data);
+        let spoilt = changes && self.bad_write.strikes();
         for (at, word) in (address..).step_by(2).zip(data.chunks(2)) {
             match (flash_access(at), self.words(at, 2)) {
                 (OK, Some(old)) if old == [0xFF; 2] => {

@@ -232,7 +232,7 @@ fn survives(nodes: &[u8], fault: Fault, n: u32) -> bool {
 #[test]
 fn a_fault_at_any_frame_never_gives_a_false_success() {
     std::thread::scope(|scope| {
-        for n in 1..=30 {
+        for n in 1..=42 {
             scope.spawn(move || {
                 assert!(survives(&[1], Fault::TargetLoseReply, n), "reply {n} lost");
                 survives(&[1], Fault::TargetLoseRequest, n.div_ceil(2) + 2);
@@ -248,11 +248,12 @@ fn a_lost_reply_in_a_broadcast_download_is_made_up_for_node_by_node() {
     impatient(&client);
     let mut options = FlashOptions::default();
     options.sector_size = Some(0x2000);
-    // Three words, the stop, two for the erase, two probes and task 1 come before the first buffer's.
-    device.sim_fault(Fault::TargetLoseReply, 10).unwrap();
+    // Before the first buffer's come three words, the stop, 34 frames of the old contents, two trial
+    // writes, two for the erase, the 34 frames again, two probes and task 1.
+    device.sim_fault(Fault::TargetLoseReply, 80).unwrap();
     let job = client.flash(&[1, 3], &binary(0x4000, &pattern(200)), &options).unwrap();
     job.wait(WAIT).unwrap();
-    noted(&job, "one node at a time");
+    noted(&job, "one node at a time instead, as node 1 does not answer Download");
     assert_eq!([1, 3].map(|node| memory(&device, node, 0x4000, 200)), [pattern(200), pattern(200)]);
 }
 
@@ -261,7 +262,7 @@ fn a_job_holds_its_node_alone_and_a_cancel_says_what_is_left() {
     let (device, client) = started(open("usb2can:sim?sim_timing=1"));
     let mut options = FlashOptions::default();
     options.sector_size = Some(0x1_0000);
-    let image = binary(0x1_0000, &pattern(0x1_0000));
+    let image = binary(0x1_0000, &pattern(0x600));
     device.can().unwrap().start(20_000).unwrap();
     let job = client.flash(&[1], &image, &options).unwrap();
     fails(client.node(1).unwrap().reset(), Busy, "a flash job holds node 1");

@@ -357,7 +357,7 @@ fn what_answers_no_request_reaches_the_application() {
 fn a_job_gives_up_on_flash_that_erasing_leaves_as_it_was() {
     let used = ("42E#10001000", "62E#10000000");
     let erase = ("42E#23001000", "62E#2300 62E#2300");
-    on_bus(&[used, used, used, ("42E#21", "62E#2110"), used, erase, used], |client| {
+    on_bus(&[used, used, used, ("42E#21", "62E#2110"), used, TRIAL, erase, used], |client| {
         let job = client.flash(&[5], &binary(0x1000, &[1, 2]), &FlashOptions::default()).unwrap();
         fails(job.wait(WAIT), benchbus::ErrorKind::Verify, "not read as blank at 0x001000");
     });
@@ -367,6 +367,8 @@ const USED: (&str, &str) = ("42E#10001000", "62E#10000000");
 const BLANK: (&str, &str) = ("42E#10001000", "62E#1000FFFF");
 const WRITTEN: (&str, &str) = ("42E#10001000", "62E#10000102");
 const STOP: (&str, &str) = ("42E#21", "62E#2100");
+/// The write that changes nothing, and shows whether a sector is protected.
+const TRIAL: (&str, &str) = ("42E#120010000000", "62E#1242");
 const BEGIN: (&str, &str) = ("42E#3201001000", "62E#320040");
 const STORE: (&str, &str) = ("42E#32040102", "62E#3200");
 
@@ -384,9 +386,18 @@ fn flash_word(script: &[(&str, &str)], start: Start, check: impl FnOnce(&Job)) {
 #[test]
 fn a_job_waits_for_a_node_that_says_nothing_until_it_has_erased() {
     let (erase, deaf) = ("42E#23001000", (USED.0, ""));
-    let silence = [STOP, USED, (erase, ""), deaf, deaf, deaf, deaf];
+    let silence = [STOP, USED, TRIAL, (erase, ""), deaf, deaf, deaf, deaf];
     let rest = [BLANK, (erase, "~62E#2300 62E#2300"), BLANK, BEGIN, STORE, WRITTEN];
     flash_word(&[&silence[..], &rest].concat(), Start::No, |job| job.wait(WAIT).unwrap());
+}
+
+#[test]
+fn a_job_goes_on_if_a_node_fails_the_trial_write_but_erases() {
+    for result in ["62E#1240", "62E#1243", "62E#1231"] {
+        let erase = ("42E#23001000", "62E#2300 62E#2300");
+        let script = [STOP, USED, (TRIAL.0, result), erase, BLANK, BEGIN, STORE, WRITTEN];
+        flash_word(&script, Start::No, |job| job.wait(WAIT).unwrap());
+    }
 }
 
 #[test]

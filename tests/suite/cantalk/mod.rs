@@ -1,5 +1,6 @@
 //! CAN-TALK: against literal frames, the simulated nodes, and through C and `bbus`.
 
+mod backup;
 mod flash;
 mod frames;
 mod nodes;

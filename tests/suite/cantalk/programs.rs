@@ -14,7 +14,8 @@ fn on(address: &str, line: &str) -> Ran {
 
 #[test]
 fn every_c_call_works_and_refuses_bad_arguments() {
-    run_c("tests/c/cantalk.c", &[]).ok();
+    let folder = tempfile::tempdir().unwrap();
+    run_c("tests/c/cantalk.c", &[folder.path().join("old.hex").to_str().unwrap()]).ok();
 }
 
 #[test]

@@ -19,7 +19,7 @@ fn text(lines: &str) -> Image {
 fn password_of_zeros_is_always_refused_and_any_other_unless_allowed() {
     let mut bench = Bench::new(MODBUS, "");
     let secret = binary(PASSWORD + 7, &[0xFF, 0xFE]);
-    refuses(&bench, &secret, ErrorKind::Unconfirmed, "locks the chip");
+    refuses(&bench, &secret, ErrorKind::Unconfirmed, "ends flashing over the bus for good");
     bench.options.allow_password = true;
     for base in [PASSWORD, PASSWORD - 100, 0x3F_7FF8] {
         let zeros = vec![0; 2 * ((base | 0x7FFF) + 1 - base) as usize];
@@ -79,6 +79,37 @@ fn half_word_and_cut_off_files_are_refused() {
     refuses(&bench, &cut, ErrorKind::Unconfirmed, "cut short");
     (bench.options.allow_incomplete, bench.options.no_start) = (true, true);
     bench.program(&cut);
+}
+
+#[test]
+fn swapped_words_are_refused_and_a_missing_entry_point_is_a_warning() {
+    let mut bench = Bench::new(MODBUS, "");
+    let (entry, swapped) = (PASSWORD - 2, [0x73, 0x00, 0x00, 0x80]);
+    for base in [entry, 0x3F_7FF6] {
+        refuses(&bench, &binary(base, &swapped), ErrorKind::Image, "bytes are swapped");
+    }
+    let records = text(":020000040033C7\n:04FFF6007300008014\n:00000001FF\n");
+    refuses(&bench, &records, ErrorKind::Image, "0x33FFF6, reads 7300; use the linker's .out");
+    let mut low = image::Options::default();
+    (low.base, low.byte_order) = (Some(entry), Some(image::ByteOrder::LowFirst));
+    let notes = bench.program(&Image::parse("app.bin", &swapped, &low).unwrap());
+    assert!(!notes.contains("warning") && bench.read("flash", entry, 4) == [0, 0x73, 0x80, 0]);
+    assert!(!bench.program(&binary(SECTOR_H, &[1, 2])).contains("warning"));
+    assert!(bench.program(&binary(entry, &[1, 2])).contains("0x33FFF6, which is no branch"));
+    assert!(bench.program(&binary(SECTOR_A, &[1, 2])).contains("has no entry point at 0x33FFF6"));
+    (bench.options.erase_all, bench.options.dry_run) = (true, true);
+    assert!(bench.flash(&binary(SECTOR_H, &[1, 2])).unwrap().contains("no entry point"));
+}
+
+#[test]
+fn a_section_that_is_loaded_to_ram_is_named() {
+    let coff = crate::support::bytes(
+        "C200 0100 00000000 00000000 00000000 0000 0301 9D00 72616D66756E6373 00800000 00800000 \
+         01000000 46000000 00000000 00000000 00000000 00000000 20000000 00000000 0600",
+    );
+    let image = Image::parse("app.out", &coff, &Default::default()).unwrap();
+    let words = "section ramfuncs at 0x8000 is outside the 28335's flash";
+    fails(Bench::new(CAN, "").flash(&image), ErrorKind::Image, words);
 }
 
 #[test]

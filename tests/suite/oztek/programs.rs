@@ -42,7 +42,7 @@ fn bbus_names_the_flag_that_is_missing() {
     let flash = |more: &[&str]| {
         bbus(&[&["flash", "oztek", "modbus:sim", file.path().to_str().unwrap()], more].concat())
     };
-    flash(&["--base", "0x33FFF8"]).fails(1, "add --allow-password");
+    flash(&["--base", "0x33FFF8", "--format", "binary"]).fails(1, "add --allow-password");
     flash(&["--base", "0", "--memory", "boot-eeprom"]).fails(1, "add --allow-bootloader");
     flash(&["--base", "0x300000", "--slave", "0"]).fails(2, "1 to 247");
     flash(&["--base", "0x300000", "--slave", "3", "--wait", "0"]).fails(1, "as Modbus slave 3");

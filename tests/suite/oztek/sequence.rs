@@ -42,6 +42,20 @@ fn second_image_replaces_the_first_and_only_its_sectors_are_erased() {
 }
 
 #[test]
+fn the_result_has_the_part_the_sectors_and_both_crcs() {
+    let bench = Bench::new(MODBUS, "");
+    let job = bench.start(&binary(SECTOR_A - 2, &Vec::from_iter(1..=12))).unwrap();
+    job.wait(WAIT).unwrap();
+    let result = job.result();
+    assert_eq!(
+        (result.part, result.bootloader, result.verified),
+        (Some(28335), Some((2, 1)), true)
+    );
+    assert_eq!((result.bytes, result.sectors, result.sector_mask), (12, 2, 0b11));
+    assert_eq!((result.crc16, result.crc32), (Some(0x5432), 0x925FC655));
+}
+
+#[test]
 fn every_listed_part_takes_its_whole_range_and_nothing_outside() {
     // The id and number, where sector A and the lowest sector start, and that one's letter.
     let parts = [

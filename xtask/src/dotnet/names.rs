@@ -53,6 +53,7 @@ pub const ENUMS: &[Enum] = &[
     all("ImageOptionFlags", "BBUS_IMAGE_OPTION_", "How to read a firmware file."),
     all("ImageFlags", "BBUS_IMAGE_", "Facts about a firmware file."),
     all("FlashPhase", "BBUS_PHASE_", "What a flash job is doing."),
+    all("JobFlags", "BBUS_JOB_", "Facts about a job's result."),
     all("OztekMemory", "BBUS_OZTEK_MEMORY_", "The memories behind an Oztek bootloader."),
     all("OztekFlags", "BBUS_OZTEK_", "How to reach an Oztek bootloader, and what it may be told."),
     all("CanTalkFlashFlags", "BBUS_CANTALK_FLASH_", "How to flash CAN-TALK nodes."),

@@ -30,6 +30,8 @@ const PROPERTIES: &[(&str, &str, &str)] = &[
     ("bbus_image_info", "unit", "AddressUnit"),
     ("bbus_image_info", "flags", "ImageFlags"),
     ("bbus_progress", "phase", "FlashPhase"),
+    ("bbus_job_result", "phase", "FlashPhase"),
+    ("bbus_job_result", "flags", "JobFlags"),
     ("bbus_oztek_options", "flags", "OztekFlags"),
     ("bbus_oztek_options", "memory", "OztekMemory"),
     ("bbus_cantalk_answer", "status", "Status"),
@@ -157,11 +159,15 @@ fn properties(api: &Api, item: &Struct) -> Result<Vec<String>> {
     Ok(members)
 }
 
-/// .NET counts with signed numbers. Ids and addresses use all 32 bits, and stay unsigned.
+/// .NET counts with signed numbers. Ids, addresses and CRCs use all 32 bits, and stay unsigned.
 fn plain_type(name: &str, stored: &'static str) -> &'static str {
     let last = name.rsplit('_').next().unwrap_or(name);
     match stored {
-        "uint" if matches!(last, "id" | "mask" | "address" | "base" | "entry" | "flags") => "uint",
+        "uint"
+            if matches!(last, "id" | "mask" | "address" | "base" | "entry" | "flags" | "crc32") =>
+        {
+            "uint"
+        }
         "ulong" => "long",
         "byte" | "ushort" | "uint" => "int",
         other => other,

@@ -499,6 +499,26 @@ namespace Benchbus
 
         /// <summary>Ended with an error, or cancelled.</summary>
         Failed = 8,
+
+        /// <summary>Reading the target's memory into a file.</summary>
+        Reading = 9,
+    }
+
+    /// <summary>Facts about a job's result.</summary>
+    [Flags]
+    public enum JobFlags
+    {
+        /// <summary>No flag.</summary>
+        None = 0,
+
+        /// <summary>The target was shown to hold the whole image, by reading it or by its CRC.</summary>
+        Verified = 1,
+
+        /// <summary>The bootloader gave its version.</summary>
+        HasBootloader = 2,
+
+        /// <summary>An Oztek bootloader accepted Crc16.</summary>
+        HasCrc16 = 4,
     }
 
     /// <summary>The memories behind an Oztek bootloader.</summary>
@@ -567,6 +587,9 @@ namespace Benchbus
 
         /// <summary>Flash every node that answers a broadcast. Node and Nodes must be 0.</summary>
         AllNodes = 16,
+
+        /// <summary>Compare the nodes with the image, and change nothing. A difference is Status.Verify.</summary>
+        VerifyOnly = 32,
     }
 
     /// <summary>Marks on a message.</summary>

@@ -399,6 +399,9 @@ namespace Benchbus
         internal static extern Status bbus_job_get_notes(int job, [Out] byte[] text, uint capacity);
 
         [DllImport(Name, CallingConvention = CallingConvention.Cdecl, ExactSpelling = true)]
+        internal static extern Status bbus_job_get_result(int job, out JobResult result);
+
+        [DllImport(Name, CallingConvention = CallingConvention.Cdecl, ExactSpelling = true)]
         internal static extern Status bbus_oztek_flash(int handle, int image, bbus_oztek_options[] options, out int job);
 
         [DllImport(Name, CallingConvention = CallingConvention.Cdecl, ExactSpelling = true)]
@@ -493,6 +496,12 @@ namespace Benchbus
 
         [DllImport(Name, CallingConvention = CallingConvention.Cdecl, ExactSpelling = true)]
         internal static extern Status bbus_cantalk_flash_file(int handle, byte[] path, bbus_cantalk_flash_options[] options, out int job);
+
+        [DllImport(Name, CallingConvention = CallingConvention.Cdecl, ExactSpelling = true)]
+        internal static extern Status bbus_cantalk_flash_with_backup(int handle, int image, bbus_cantalk_flash_options[] options, byte[] path, uint largest_sector, out int job);
+
+        [DllImport(Name, CallingConvention = CallingConvention.Cdecl, ExactSpelling = true)]
+        internal static extern Status bbus_cantalk_save(int handle, uint node, uint address, uint length, byte[] path, out int job);
 
         [DllImport(Name, CallingConvention = CallingConvention.Cdecl, ExactSpelling = true)]
         internal static extern Status bbus_cantalk_read_messages(int handle, [Out] CanTalkMessage[] messages, uint capacity, out uint count, int timeout_ms);

@@ -393,7 +393,7 @@ namespace Benchbus
         internal uint phase;
         internal uint reserved;
 
-        /// <summary>Work done in this phase: bytes when programming or verifying.</summary>
+        /// <summary>Work done in this phase: bytes when reading, programming or verifying.</summary>
         public long Done => (long)done;
 
         /// <summary>Work in this phase, or 0 if it is not known.</summary>
@@ -401,6 +401,57 @@ namespace Benchbus
 
         /// <summary>A FlashPhase value. A job skips those that it has no need of.</summary>
         public FlashPhase Phase => (FlashPhase)phase;
+    }
+
+    /// <summary>What a job has found and done, for a production record. What does not apply is 0.</summary>
+    [Serializable]
+    [StructLayout(LayoutKind.Sequential), NativeName("bbus_job_result")]
+    public unsafe partial struct JobResult
+    {
+        internal ulong nodes;
+        internal uint phase;
+        internal uint flags;
+        internal uint part;
+        internal uint bootloader_major;
+        internal uint bootloader_minor;
+        internal uint byte_count;
+        internal uint crc32;
+        internal uint crc16;
+        internal uint sector_count;
+        internal uint sector_mask;
+
+        /// <summary>The CAN-TALK nodes that were verified or read: bit n is node n.</summary>
+        public long Nodes => (long)nodes;
+
+        /// <summary>FlashPhase.Done if the job succeeded, and FlashPhase.Failed if it did not.</summary>
+        public FlashPhase Phase => (FlashPhase)phase;
+
+        /// <summary>JobFlags flags.</summary>
+        public JobFlags Flags => (JobFlags)flags;
+
+        /// <summary>The number of the target's processor, such as 28335.</summary>
+        public int Part => (int)part;
+
+        /// <summary>The bootloader's major version, with JobFlags.HasBootloader.</summary>
+        public int BootloaderMajor => (int)bootloader_major;
+
+        /// <summary>The bootloader's minor version.</summary>
+        public int BootloaderMinor => (int)bootloader_minor;
+
+        /// <summary>The bytes of data in the image, or in the file that was saved.</summary>
+        public int ByteCount => (int)byte_count;
+
+        /// <summary>The CRC-32, as in zip, of those bytes in address order. Words count high byte first.</summary>
+        public uint Crc32 => (uint)crc32;
+
+        /// <summary>The CRC-16/MODBUS of the same bytes, with JobFlags.HasCrc16.</summary>
+        public int Crc16 => (int)crc16;
+
+        /// <summary>How many sectors were erased, where the job erases by sector.</summary>
+        public int SectorCount => (int)sector_count;
+
+        /// <summary>The flash sectors of an Oztek board that were erased: bit 0 is sector A.</summary>
+        public uint SectorMask => (uint)sector_mask;
     }
 
     [StructLayout(LayoutKind.Sequential), NativeName("bbus_oztek_options")]
@@ -568,7 +619,7 @@ namespace Benchbus
         /// <summary>The node, or 0 if Nodes names them all.</summary>
         public int Node { get => (int)raw.node; set => raw.node = (uint)value; }
 
-        /// <summary>The size of the smallest sector in bytes, a power of two. With 0, the job reads the image's addresses and erases where they are not blank.</summary>
+        /// <summary>The size of the smallest sector in bytes, a power of two. With 0, the job erases only where the node differs from the image and is not blank.</summary>
         public int SectorSize { get => (int)raw.sector_size; set => raw.sector_size = (uint)value; }
 
         /// <summary>For CanTalkFlashFlags.StartAt.</summary>

@@ -1,13 +1,17 @@
-//! `bbus cantalk` and `bbus flash cantalk`.
+//! `bbus cantalk`.
+
+mod flashing;
+
+pub use flashing::Flash;
 
 use crate::common::{Bytes, Failure, Outcome, follow, heading, number, print, tell, with_device};
-use crate::image::ImageArgs;
 use crate::{common, flash, stop};
 use benchbus::cantalk::{CanTalk, FlashOptions, Request, Start, Timeouts};
 use benchbus::image::{Image, Options};
 use benchbus::internal::hex;
 use benchbus::{Device, Error, ErrorKind};
 use clap::{Args, Subcommand, ValueEnum};
+use std::path::PathBuf;
 use std::time::Duration;
 
 const BROADCAST: u8 = 0;
@@ -28,7 +32,13 @@ pub enum Action {
     /// List the nodes on the bus; it only reads
     Scan(Bus),
     /// Read any number of bytes
-    Read(Span),
+    Read {
+        #[command(flatten)]
+        span: Span,
+        /// Save them to a .hex, .s19 or .bin file instead of printing them
+        #[arg(long, value_name = "FILE")]
+        output: Option<PathBuf>,
+    },
     /// Write any number of bytes to RAM
     Write(Data),
     /// Read a word (service 10)
@@ -239,7 +249,17 @@ impl Command {
         let Self::Cantalk(action) = self;
         match action {
             Action::Scan(bus) => bus.with(|_, client| scan(client)),
-            Action::Read(span) => span.print(read),
+            Action::Read { span, output: None } => span.print(read),
+            Action::Read { span: Span { place, bytes }, output: Some(path) } => {
+                let Place { target, memory_address } = place;
+                target.bus.with(|_, client| {
+                    flash::watch(&client.node(target.node)?.save(
+                        memory_address,
+                        bytes as usize,
+                        path,
+                    )?)
+                })
+            }
             Action::ReadBlock(span) => span.print(|client, node, address, length| {
                 client.node(node)?.read_block(address, length as usize)
             }),
@@ -306,52 +326,6 @@ fn listen(device: &Device, client: &CanTalk, count: Option<u64>) -> Outcome {
             print(format_args!("({seconds}.{micros:06}) {} {}", message.node, hex(&message.data)))
         })
     })
-}
-
-#[derive(Subcommand)]
-pub enum Flash {
-    /// Program CAN-TALK nodes: stop, erase whole sectors, download and read back
-    Cantalk(FlashArgs),
-}
-
-#[derive(Args)]
-pub struct FlashArgs {
-    #[command(flatten)]
-    bus: Bus,
-    #[command(flatten)]
-    image: ImageArgs,
-    /// The node. Several, as in 1,2,5, get the download by broadcast; 0 means all that answer one
-    #[arg(long, required = true, value_name = "N", value_delimiter = ',', value_parser = node)]
-    node: Vec<u8>,
-    /// The size of the smallest sector, which saves reading the flash before erasing it
-    #[arg(long, value_name = "BYTES", value_parser = number::<u32>)]
-    sector_size: Option<u32>,
-    /// Start the program afterwards, at the address that the file gives
-    #[arg(long)]
-    start: bool,
-    /// Start the program afterwards, at this address
-    #[arg(long, value_name = "MEMORY_ADDRESS", value_parser = memory_address)]
-    start_at: Option<u32>,
-    #[command(flatten)]
-    common: flash::Common,
-}
-
-impl Flash {
-    pub fn run(self) -> Outcome {
-        let Self::Cantalk(args) = self;
-        let (image, mut options) = (args.image.load()?, FlashOptions::default());
-        options.sector_size = args.sector_size;
-        options.start = match args.start_at {
-            Some(address) => Start::At(address),
-            None if args.start => Start::Entry,
-            None => Start::No,
-        };
-        (options.allow_incomplete, options.dry_run) =
-            (args.common.allow_incomplete, args.common.dry_run);
-        args.bus.with(|_, client| {
-            args.common.watch(client.flash(&args.node, &image, &options), &image, "")
-        })
-    }
 }
 
 /// This part of `bbus demo`.

@@ -1,0 +1,66 @@
+//! `bbus flash cantalk`.
+
+use super::{Bus, memory_address, node};
+use crate::common::{Outcome, number};
+use crate::flash;
+use crate::image::ImageArgs;
+use benchbus::cantalk::{FlashOptions, Start};
+use clap::{Args, Subcommand};
+use std::path::PathBuf;
+
+#[derive(Subcommand)]
+pub enum Flash {
+    /// Program CAN-TALK nodes: stop, erase whole sectors, download and read back
+    Cantalk(FlashArgs),
+}
+
+#[derive(Args)]
+pub struct FlashArgs {
+    #[command(flatten)]
+    bus: Bus,
+    #[command(flatten)]
+    image: ImageArgs,
+    /// The node. Several, as in 1,2,5, get the download by broadcast; 0 means all that answer one
+    #[arg(long, required = true, value_name = "N", value_delimiter = ',', value_parser = node)]
+    node: Vec<u8>,
+    /// The size of the smallest sector, to erase each in which the image differs even if it is blank
+    #[arg(long, value_name = "BYTES", value_parser = number::<u32>)]
+    sector_size: Option<u32>,
+    /// Start the program afterwards, at the address that the file gives
+    #[arg(long)]
+    start: bool,
+    /// Start the program afterwards, at this address
+    #[arg(long, value_name = "MEMORY_ADDRESS", value_parser = memory_address)]
+    start_at: Option<u32>,
+    /// Compare the node with the file, and write nothing
+    #[arg(long)]
+    verify_only: bool,
+    /// First save all that the job may erase to this .hex, .s19 or .bin file
+    #[arg(long, value_name = "FILE")]
+    backup: Option<PathBuf>,
+    /// The size of the largest sector, which says how much to back up [default: 0x20000]
+    #[arg(long, value_name = "BYTES", value_parser = number::<u32>, requires = "backup")]
+    largest_sector: Option<u32>,
+    #[command(flatten)]
+    common: flash::Common,
+}
+
+impl Flash {
+    pub fn run(self) -> Outcome {
+        let Self::Cantalk(args) = self;
+        let (image, mut options) = (args.image.load()?, FlashOptions::default());
+        options.sector_size = args.sector_size;
+        options.verify_only = args.verify_only;
+        (options.backup, options.largest_sector) = (args.backup, args.largest_sector);
+        options.start = match args.start_at {
+            Some(address) => Start::At(address),
+            None if args.start => Start::Entry,
+            None => Start::No,
+        };
+        (options.allow_incomplete, options.dry_run) =
+            (args.common.allow_incomplete, args.common.dry_run);
+        args.bus.with(|_, client| {
+            args.common.watch(client.flash(&args.node, &image, &options), &image, "")
+        })
+    }
+}

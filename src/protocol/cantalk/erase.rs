@@ -1,7 +1,7 @@
 //! Erases the sectors of one node in which it differs from an image.
 
 use super::exchange::{Exchange, Party, TRIES, only};
-use super::plan::Plan;
+use super::plan::{MIN_SECTOR, Plan};
 use super::survey::{Survey, Word};
 use super::wire::{FLASH_ERROR, FLASH_PROTECTED, Service, Step};
 use crate::engine::{Deadline, Reporter};
@@ -94,8 +94,12 @@ impl<'a> Eraser<'a> {
 
     /// Assumed: writing the value that a word of flash already has changes nothing.
     fn find_doubtful(&mut self, survey: &Survey) -> Result<Option<Word>> {
-        let mut doubtful = None;
-        for word in survey.samples() {
+        let (samples, mut doubtful) = (survey.samples(), None);
+        // Within one sector, the first erase tells as much.
+        if samples.is_sorted_by(|one, next| one.address / MIN_SECTOR == next.address / MIN_SECTOR) {
+            return Ok(None);
+        }
+        for word in samples {
             self.job.check()?;
             let step = Step::word(Service::WriteFlashWord, word.address, word.held);
             let Err(error) = self.exchange.insist(self.node, &step) else { continue };

@@ -357,7 +357,7 @@ fn what_answers_no_request_reaches_the_application() {
 fn a_job_gives_up_on_flash_that_erasing_leaves_as_it_was() {
     let used = ("42E#10001000", "62E#10000000");
     let erase = ("42E#23001000", "62E#2300 62E#2300");
-    on_bus(&[used, used, used, ("42E#21", "62E#2110"), used, TRIAL, erase, used], |client| {
+    on_bus(&[used, used, used, ("42E#21", "62E#2110"), used, erase, used], |client| {
         let job = client.flash(&[5], &binary(0x1000, &[1, 2]), &FlashOptions::default()).unwrap();
         fails(job.wait(WAIT), benchbus::ErrorKind::Verify, "not read as blank at 0x001000");
     });
@@ -367,8 +367,6 @@ const USED: (&str, &str) = ("42E#10001000", "62E#10000000");
 const BLANK: (&str, &str) = ("42E#10001000", "62E#1000FFFF");
 const WRITTEN: (&str, &str) = ("42E#10001000", "62E#10000102");
 const STOP: (&str, &str) = ("42E#21", "62E#2100");
-/// The write that changes nothing, and shows whether a sector is protected.
-const TRIAL: (&str, &str) = ("42E#120010000000", "62E#1242");
 const BEGIN: (&str, &str) = ("42E#3201001000", "62E#320040");
 const STORE: (&str, &str) = ("42E#32040102", "62E#3200");
 
@@ -386,18 +384,26 @@ fn flash_word(script: &[(&str, &str)], start: Start, check: impl FnOnce(&Job)) {
 #[test]
 fn a_job_waits_for_a_node_that_says_nothing_until_it_has_erased() {
     let (erase, deaf) = ("42E#23001000", (USED.0, ""));
-    let silence = [STOP, USED, TRIAL, (erase, ""), deaf, deaf, deaf, deaf];
+    let silence = [STOP, USED, (erase, ""), deaf, deaf, deaf, deaf];
     let rest = [BLANK, (erase, "~62E#2300 62E#2300"), BLANK, BEGIN, STORE, WRITTEN];
     flash_word(&[&silence[..], &rest].concat(), Start::No, |job| job.wait(WAIT).unwrap());
 }
 
 #[test]
-fn a_job_goes_on_if_a_node_fails_the_trial_write_but_erases() {
-    for result in ["62E#1240", "62E#1243", "62E#1231"] {
-        let erase = ("42E#23001000", "62E#2300 62E#2300");
-        let script = [STOP, USED, (TRIAL.0, result), erase, BLANK, BEGIN, STORE, WRITTEN];
-        flash_word(&script, Start::No, |job| job.wait(WAIT).unwrap());
-    }
+fn a_doubtful_sector_is_erased_first_and_the_job_goes_on_if_that_works() {
+    let high = |word| ("42E#10002000", word);
+    let (used, erased) = (high("62E#10000000"), "62E#2300 62E#2300");
+    let script = [
+        &[USED, USED, USED, used, used, STOP, USED, used][..],
+        &[("42E#120010000000", "62E#1242"), ("42E#120020000000", "62E#1240")],
+        &[("42E#23002000", erased), USED, ("42E#23001000", erased), BLANK, high(BLANK.1)],
+        &[BEGIN, STORE, ("42E#3201002000", BEGIN.1), STORE, WRITTEN, high(WRITTEN.1)],
+    ];
+    on_bus(&script.concat(), |client| {
+        let text = b"S10510000102E7\nS10520000102D7\nS9030000FC";
+        let image = Image::parse("app.s19", text, &Options::default()).unwrap();
+        client.flash(&[5], &image, &FlashOptions::default()).unwrap().wait(WAIT).unwrap();
+    });
 }
 
 #[test]

@@ -1384,10 +1384,16 @@ bbus_status bbus_job_get_result(bbus_handle job, bbus_job_result *result);
 #define BBUS_OZTEK_ERASE_ALL 8
 /** Leave the board in its bootloader. */
 #define BBUS_OZTEK_NO_START 16
-/** Accept a security password, which locks the chip. One of all zeros is never accepted. */
+
+/**
+ * Accept a security password, which very likely ends flashing over the bus for good. One of all
+ * zeros is never accepted.
+ */
 #define BBUS_OZTEK_ALLOW_PASSWORD 32
 /** Accept writing the bootloader EEPROM, where a bad image leaves the board unreachable. */
 #define BBUS_OZTEK_ALLOW_BOOTLOADER 64
+/** Leave out the pauses before the image's CRC and before starting. `pause_ms` must be 0. */
+#define BBUS_OZTEK_NO_PAUSE 128
 
 /**
  * How to reach a bootloader, and what may be done to it. Zeros program the flash of a board that
@@ -1425,7 +1431,7 @@ typedef struct bbus_oztek_options {
   uint32_t timeout_ms;
   /** How long an erase may take; 0 is 30 s. */
   uint32_t erase_timeout_ms;
-  /** A pause before the image's CRC and before starting, which some gateways need. */
+  /** A pause before the image's CRC and before starting; 0 is a second. See BBUS_OZTEK_NO_PAUSE. */
   uint32_t pause_ms;
 } bbus_oztek_options;
 

@@ -24,6 +24,7 @@ struct Options {
 }
 
 const NO_START: u32 = 16;
+const NO_PAUSE: u32 = 128;
 
 unsafe extern "C" {
     fn bbus_image_parse(
@@ -73,7 +74,7 @@ impl Case {
         let device = Handle::open(&format!("{}:sim?sim_timing=1&sim_latency_us=1000", self.kind));
         let options = Options {
             size: size_of::<Options>() as u32,
-            flags: NO_START,
+            flags: NO_START | NO_PAUSE,
             memory: 0,
             bitrate: 0,
             fast_bitrate: if self.is_default { 0 } else { self.rate },

@@ -39,10 +39,13 @@ pub const BBUS_OZTEK_DRY_RUN: u32 = 4;
 pub const BBUS_OZTEK_ERASE_ALL: u32 = 8;
 /// Leave the board in its bootloader.
 pub const BBUS_OZTEK_NO_START: u32 = 16;
-/// Accept a security password, which locks the chip. One of all zeros is never accepted.
+/// Accept a security password, which very likely ends flashing over the bus for good. One of all
+/// zeros is never accepted.
 pub const BBUS_OZTEK_ALLOW_PASSWORD: u32 = 32;
 /// Accept writing the bootloader EEPROM, where a bad image leaves the board unreachable.
 pub const BBUS_OZTEK_ALLOW_BOOTLOADER: u32 = 64;
+/// Leave out the pauses before the image's CRC and before starting. `pause_ms` must be 0.
+pub const BBUS_OZTEK_NO_PAUSE: u32 = 128;
 
 /// How to reach a bootloader, and what may be done to it. Zeros program the flash of a board that
 /// is set up as Oztek's document describes.
@@ -78,7 +81,7 @@ pub struct bbus_oztek_options {
     pub timeout_ms: u32,
     /// How long an erase may take; 0 is 30 s.
     pub erase_timeout_ms: u32,
-    /// A pause before the image's CRC and before starting, which some gateways need.
+    /// A pause before the image's CRC and before starting; 0 is a second. See BBUS_OZTEK_NO_PAUSE.
     pub pause_ms: u32,
 }
 
@@ -107,13 +110,20 @@ fn memory_of(value: u32) -> Result<Memory> {
 
 unsafe fn read_options(pointer: *const bbus_oztek_options) -> Result<Options> {
     let (given, default) = (options(pointer)?, Options::default());
-    known_flags(given.flags, 2 * BBUS_OZTEK_ALLOW_BOOTLOADER - 1)?;
+    known_flags(given.flags, 2 * BBUS_OZTEK_NO_PAUSE - 1)?;
     let flag = |flag: u32| given.flags & flag != 0;
     let set = |value: u32| (value != 0).then_some(value);
     let time = |ms: u32| set(ms).map(|ms| Duration::from_millis(ms.into()));
     let slave = u8::try_from(set(given.slave).unwrap_or(default.slave.into())).map_err(|_| {
         Error::argument(format!("a Modbus address is from 1 to 247, not {}", given.slave))
     })?;
+    let pause = match (time(given.pause_ms), flag(BBUS_OZTEK_NO_PAUSE)) {
+        (Some(_), true) => {
+            return Err(Error::argument("BBUS_OZTEK_NO_PAUSE needs a `pause_ms` of 0"));
+        }
+        (None, true) => Duration::ZERO,
+        (pause, false) => pause.unwrap_or(default.pause),
+    };
     Ok(Options {
         modbus: flag(BBUS_OZTEK_MODBUS),
         command_id: set(given.command_id).unwrap_or(default.command_id),
@@ -123,7 +133,7 @@ unsafe fn read_options(pointer: *const bbus_oztek_options) -> Result<Options> {
         timeout: time(given.timeout_ms),
         erase_timeout: time(given.erase_timeout_ms).unwrap_or(default.erase_timeout),
         wait: if given.wait_ms == 0 { default.wait } else { timeout(given.wait_ms)? },
-        pause: time(given.pause_ms).unwrap_or(default.pause),
+        pause,
         memory: memory_of(given.memory)?,
         fast_bitrate: set(given.fast_bitrate),
         block_size: set(given.block_size).map(|size| size as usize),

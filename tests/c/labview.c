@@ -271,6 +271,7 @@ static void cantalk(void) {
 
 static void a_file_with_an_accent_is_flashed_with_progress(void) {
     const bbus_image_options place = {sizeof place, BBUS_FORMAT_BINARY, BBUS_UNIT_WORD, 0x338000, 0, 0};
+    const bbus_oztek_options quick = {.size = sizeof quick, .flags = BBUS_OZTEK_NO_PAUSE};
     const bbus_handle board = open_device("usb2can:sim" SLOW);
     const uint32_t refnum = create_user_event(sizeof(bbus_lv_progress));
     FILE *file = fopen("caf" ACUTE ".bin", "wb");
@@ -285,7 +286,7 @@ static void a_file_with_an_accent_is_flashed_with_progress(void) {
     CHECK(remove("caf" ACUTE ".bin") == 0);
     OK(bbus_lv_oztek_connect(board, &part, &part_id, &major, &minor, LIMIT_MS, NULL));
     CHECK(part == 28335 && part_id == 0xEF && major == 2 && minor == 1);
-    OK(bbus_oztek_flash(board, image, NULL, &job));
+    OK(bbus_oztek_flash(board, image, &quick, &job));
     OK(bbus_lv_job_set_user_event(job, &refnum));
     OK(bbus_lv_job_wait(job, -1, NULL));
     CHECK(events[refnum].first[0].progress.phase == BBUS_PHASE_CONNECTING);

@@ -56,20 +56,27 @@ static void as_a_job(void) {
     const bbus_image_options place = {.size = sizeof place, .format = BBUS_FORMAT_BINARY, .base = 16};
     bbus_oztek_options options = {.size = sizeof options, .slave = 258};
     bbus_handle device, image, job = 1;
+    bbus_job_result result;
 
     OK(bbus_open("modbus:sim?timeout_ms=20000", &device));
     OK(bbus_image_parse(NULL, DATA, sizeof DATA, &place, &image));
     EXPECT(bbus_oztek_flash(device, image, &options, &job) == BBUS_ERR_ARGUMENT && job == 0);
     options.slave = 0;
-    options.flags = 128;
+    options.flags = 256;
     EXPECT(bbus_oztek_configure(device, &options) == BBUS_ERR_ARGUMENT);
-    options.flags = BBUS_OZTEK_NO_START;
+    options.flags = BBUS_OZTEK_NO_START | BBUS_OZTEK_NO_PAUSE;
+    options.pause_ms = 5;
+    EXPECT(bbus_oztek_configure(device, &options) == BBUS_ERR_ARGUMENT);
+    options.pause_ms = 0;
     options.memory = BBUS_OZTEK_MEMORY_DATA_EEPROM;
     OK(bbus_oztek_configure(device, &options));
     EXPECT(bbus_oztek_flash(device, image, NULL, NULL) == BBUS_ERR_ARGUMENT);
     OK(bbus_oztek_flash(device, image, NULL, &job));
     OK(bbus_job_wait(job, -1));
     expect_data(device, "modbus/data-eeprom", 16);
+    OK(bbus_job_get_result(job, &result));
+    EXPECT(result.flags == (BBUS_JOB_VERIFIED | BBUS_JOB_HAS_BOOTLOADER | BBUS_JOB_HAS_CRC16));
+    EXPECT(result.part == 28335 && result.bootloader_major == 2 && result.crc16 == DATA_CRC);
 }
 
 int main(void) {

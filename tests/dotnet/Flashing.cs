@@ -38,7 +38,7 @@ static class Flashing
         using (var image = FirmwareImage.Open(Firmware))
         {
             var progress = new Recorder();
-            Task<FlashResult> task = device.Oztek.FlashAsync(image, null, progress);
+            Task<FlashResult> task = device.Oztek.FlashAsync(image, new OztekOptions { Flags = OztekFlags.NoPause }, progress);
             Thread continued = task.ContinueWith(done => Thread.CurrentThread, TaskContinuationOptions.ExecuteSynchronously).Result;
             That(Finish(task).Notes.Any(note => note.Contains("28335")), task.Result);
             List("Connecting Checking Erasing Programming Verifying Starting Done", progress.Phases.Distinct());

@@ -58,6 +58,7 @@ pub fn both_flashers_program_their_targets(
     };
     let mut options = oztek::Options::default();
     (options.fast_bitrate, options.timeout) = (fast_bitrate, WAIT);
+    options.pause = std::time::Duration::ZERO;
     let job = device.oztek().unwrap().flash(&image(0x30_0000, Unit::Word), &options).unwrap();
     job.wait(WAIT).unwrap();
     assert_eq!(bench.sim_memory("oztek/flash", 0x30_0000, data.len()).unwrap(), data);

@@ -84,7 +84,7 @@ pub struct FlashArgs {
     /// How long the erase may take [default: 30000]
     #[arg(long, value_name = "N", value_parser = number::<u32>)]
     erase_timeout_ms: Option<u32>,
-    /// Pause before the image's CRC and before starting, which some gateways need
+    /// Pause before the image's CRC and before starting; 0 turns it off [default: 1000]
     #[arg(long, value_name = "N", value_parser = number::<u32>)]
     pause_ms: Option<u32>,
     /// Erase every flash sector, not only those that the image touches
@@ -95,7 +95,7 @@ pub struct FlashArgs {
     /// Leave the board in its bootloader
     #[arg(long)]
     no_start: bool,
-    /// Accept a security password, which locks the chip; one of all zeros is never accepted
+    /// Accept a security password, which very likely ends flashing over the bus for good; one of all zeros is never accepted
     #[arg(long)]
     allow_password: bool,
     /// Accept writing the bootloader EEPROM, where a bad image leaves the board unreachable
@@ -141,7 +141,10 @@ impl Reach {
             let (oztek, options, began) = (client(device)?, self.options(), Instant::now());
             oztek.configure(&options)?;
             let left = || options.wait.unwrap_or(Duration::MAX).saturating_sub(began.elapsed());
-            let mut prompt = Some("no bootloader has answered; reset or power up the board now");
+            let mut prompt = Some(
+                "no bootloader has answered; reset or power up the board now, with its boot jumper \
+                 fitted if it has one",
+            );
             loop {
                 match oztek.connect(Some(left().min(options.timeout.unwrap_or(ROUND)))) {
                     Err(error)
@@ -219,21 +222,25 @@ impl Flash {
 
 /// This part of `bbus demo`.
 pub fn demo() -> Outcome {
-    const SECTOR_A: u32 = 0x33_8000;
-    let data: Vec<u8> = (0..2048_u16).flat_map(u16::to_be_bytes).collect();
+    const ENTRY_POINT: u32 = 0x33_FFF6;
+    const START: u32 = ENTRY_POINT - 2046;
+    let branch = [0x0040 | (START >> 16) as u16, START as u16];
+    let data: Vec<u8> = (0..2046).chain(branch).flat_map(u16::to_be_bytes).collect();
+    let mut options = Options::default();
+    options.pause = Duration::ZERO;
     let mut place = image::Options::default();
-    (place.format, place.base) = (Some(image::Format::Binary), Some(SECTOR_A));
+    (place.format, place.base) = (Some(image::Format::Binary), Some(START));
     let image = Image::parse("app.bin", &data, &place)?;
     for (address, path) in [("usb2can:sim", "CAN"), ("modbus:sim", "Modbus")] {
         heading(
             &format!("Oztek bootloader: flashing a 28335 over {path}"),
-            &format!("bbus flash oztek {address} app.bin --base 0x{SECTOR_A:X}"),
+            &format!("bbus flash oztek {address} app.bin --base 0x{START:X} --pause-ms 0"),
         )?;
         with_device(address, |device| {
-            let job = client(device)?.flash(&image, &Options::default())?;
+            let job = client(device)?.flash(&image, &options)?;
             job.wait(None)?;
             job.notes().iter().try_for_each(print)?;
-            if device.sim_memory("oztek/flash", SECTOR_A, data.len())? != data {
+            if device.sim_memory("oztek/flash", START, data.len())? != data {
                 return Err(Failure::Failed("the simulated flash differs from the image".into()));
             }
             print("the simulated flash holds the image")

@@ -107,7 +107,7 @@ impl Oztek {
     pub fn connect(&self, wait: Option<Duration>) -> Result<Identity> {
         self.command(|dialogue, record| {
             record.pointer = None;
-            dialogue.hail(Deadline::after(wait))?.ok_or_else(|| dialogue.absent())
+            dialogue.hail(Deadline::after(wait))?.ok_or_else(|| dialogue.absent(None))
         })
     }
 

@@ -30,7 +30,7 @@ pub struct Options {
     pub erase_timeout: Duration,
     /// How long a job waits for the board to be reset or powered up. `None` waits for ever.
     pub wait: Option<Duration>,
-    /// A pause before the image's CRC and before starting, which some gateways need.
+    /// A pause before the image's CRC and before starting: a second by default, or zero for none.
     pub pause: Duration,
     /// What a job programs.
     pub memory: Memory,
@@ -50,7 +50,8 @@ pub struct Options {
     pub no_start: bool,
     /// Accept a file that has no end record.
     pub allow_incomplete: bool,
-    /// Accept a security password, which locks the chip. One of all zeros is never accepted.
+    /// Accept a security password, which very likely ends flashing over the bus for good. One of
+    /// all zeros is never accepted.
     pub allow_password: bool,
     /// Accept writing the bootloader EEPROM, where a bad image leaves the board unreachable.
     pub allow_bootloader: bool,
@@ -67,7 +68,8 @@ impl Default for Options {
             timeout: None,
             erase_timeout: Duration::from_secs(30),
             wait: Some(Duration::from_secs(30)),
-            pause: Duration::ZERO,
+            // Assumed: boards need it, since the one flasher known to work on them always pauses.
+            pause: Duration::from_secs(1),
             memory: Memory::Flash,
             fast_bitrate: None,
             block_size: None,

@@ -79,7 +79,7 @@ pub(super) struct Board {
     /// Whether the security password was all zeros at a reset.
     sealed: bool,
     stage: Stage,
-    /// An index into the table of rates.
+    /// An index into the table of rates. Only a power cycle puts it back by itself.
     pub rate: usize,
     transfer: Transfer,
     work: Duration,
@@ -326,7 +326,7 @@ impl Board {
     }
 
     fn start_application(&mut self) {
-        (self.stage, self.rate) = (Stage::Running, DEFAULT_RATE);
+        self.stage = Stage::Running;
     }
 
     fn listen(&mut self, until: Duration) {
@@ -335,7 +335,6 @@ impl Board {
 
     fn reset(&mut self, listen_until: Duration) {
         self.sealed |= self.flash.read(self.flash.addresses().end - 8, 16) == Some(vec![0; 16]);
-        self.rate = DEFAULT_RATE;
         self.listen(listen_until);
         if self.boot_eeprom.read(0, 2) != Some(BOOT_KEY.to_vec()) {
             self.stage = Stage::Dead;
@@ -345,7 +344,10 @@ impl Board {
     /// Returns whether the fault is one of the board's own.
     pub fn fault(&mut self, fault: Fault, value: u32, now: Duration) -> bool {
         match fault {
-            Fault::TargetReset => self.reset(now + WINDOW_AFTER_RESET),
+            Fault::TargetReset => {
+                self.rate = DEFAULT_RATE;
+                self.reset(now + WINDOW_AFTER_RESET);
+            }
             Fault::TargetBadWrite => self.bad_write = Countdown(value),
             _ => return false,
         }

@@ -154,10 +154,11 @@ void test_exit(void) {
 static bbus_handle start_flash(bbus_handle device, uint32_t size) {
     static uint8_t bytes[400000];
     const bbus_image_options raw = {sizeof raw, BBUS_FORMAT_BINARY, BBUS_UNIT_WORD, 0x300000, 0, 0};
+    const bbus_oztek_options quick = {.size = sizeof quick, .flags = BBUS_OZTEK_NO_PAUSE};
     bbus_handle image, job;
     for (uint32_t i = 0; i < size; i++) bytes[i] = (uint8_t)(i + i / 256);
     OK(bbus_image_parse("app.bin", bytes, size, &raw, &image));
-    OK(bbus_oztek_flash(device, image, NULL, &job));
+    OK(bbus_oztek_flash(device, image, &quick, &job));
     return job;
 }
 

@@ -74,8 +74,10 @@ fn samples_and_outputs_replay() {
 fn a_flash_job_replays() {
     let path = concat!(env!("CARGO_MANIFEST_DIR"), "/examples/firmware.hex");
     let image = benchbus::image::Image::open(path, &Default::default()).unwrap();
+    let mut options = benchbus::oztek::Options::default();
+    options.pause = std::time::Duration::ZERO;
     replays("modbus", |device| {
-        device.oztek().unwrap().flash(&image, &Default::default()).unwrap().wait(WAIT).unwrap();
+        device.oztek().unwrap().flash(&image, &options).unwrap().wait(WAIT).unwrap();
     });
 }
 

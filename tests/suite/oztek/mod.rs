@@ -35,7 +35,7 @@ impl Bench {
     /// `more` is empty, or address options that start with `?`.
     fn new((kind, modbus): Route, more: &str) -> Self {
         let mut options = Options::default();
-        options.modbus = modbus;
+        (options.modbus, options.pause) = (modbus, Duration::ZERO);
         Self { device: open(&format!("{kind}:sim{more}")), options }
     }
 

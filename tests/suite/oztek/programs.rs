@@ -16,7 +16,8 @@ fn bbus_flashes_a_served_simulator_twice() {
         let address = format!("{kind}:{link}?timeout_ms=20000");
         let route: &[&str] = if modbus && kind == "usb2x" { &["--modbus"] } else { &[] };
         for _ in 0..2 {
-            let ran = bbus(&[&["flash", "oztek", &address, &file], route].concat());
+            let ran =
+                bbus(&[&["flash", "oztek", &address, &file, "--pause-ms", "0"], route].concat());
             assert!(
                 ran.stderr.contains("wrote 170 bytes to flash sector A"),
                 "{kind}: {}",
@@ -45,8 +46,11 @@ fn bbus_names_the_flag_that_is_missing() {
     flash(&["--base", "0x33FFF8", "--format", "binary"]).fails(1, "add --allow-password");
     flash(&["--base", "0", "--memory", "boot-eeprom"]).fails(1, "add --allow-bootloader");
     flash(&["--base", "0x300000", "--slave", "0"]).fails(2, "1 to 247");
-    flash(&["--base", "0x300000", "--slave", "3", "--wait", "0"]).fails(1, "as Modbus slave 3");
-    flash(&["--base", "0", "--memory", "boot-eeprom", "--allow-bootloader"]).ok();
+    flash(&["--base", "0x300000", "--format", "binary", "--slave", "3", "--wait", "0"])
+        .fails(1, "as Modbus slave 3");
+    bbus(&["oztek", "identify", "usb2can:sim:empty", "--wait", "0"]).fails(1, "boot jumper");
+    flash(&["--base", "0", "--memory", "boot-eeprom", "--allow-bootloader", "--pause-ms", "0"])
+        .ok();
 }
 
 #[test]

@@ -146,6 +146,44 @@ fn board_left_at_the_fast_rate_is_found_there() {
 }
 
 #[test]
+fn both_rates_are_tried_for_as_long_as_the_job_waits() {
+    each(
+        [(CAN, 1_000_000, Fault::BusJam), (MODBUS, 115_200, Fault::Silence)],
+        |(route, rate, away)| {
+            let mut bench = Bench::new(route, "");
+            let oztek = bench.device.oztek().unwrap();
+            oztek.connect(WAIT).and_then(|_| oztek.action_service(rate)).unwrap();
+            oztek.connect(WAIT).unwrap();
+            bench.options.bitrate = Some(if route == CAN { 250_000 } else { 19_200 });
+            (bench.options.fast_bitrate, bench.options.wait) = (Some(rate), WAIT);
+            bench.fault(away, 1);
+            let job = bench.start(&binary(SECTOR_A, &[1, 2])).unwrap();
+            until(|| !job.notes().is_empty() || job.progress().phase == Phase::Failed);
+            bench.fault(away, 0);
+            job.wait(WAIT).unwrap();
+            let prompt = &job.notes()[0];
+            assert!(prompt.contains(&format!("or {rate} bit/s")) && prompt.contains("boot jumper"));
+            // The simulated board keeps its rate when it starts, so this finds it only if it was put back.
+            bench.options.fast_bitrate = None;
+            bench.program(&binary(SECTOR_A, &[3, 4]));
+        },
+    );
+}
+
+#[test]
+fn by_default_a_second_passes_before_the_images_crc_and_before_the_start() {
+    let mut bench = Bench::new(CAN, "");
+    bench.options.pause = Options::default().pause;
+    let began = std::time::Instant::now();
+    let job = bench.start(&binary(SECTOR_A, &[1, 2])).unwrap();
+    until(|| job.result().verified);
+    assert!(began.elapsed() >= Duration::from_secs(1));
+    until(|| bench.state() == RUNNING);
+    assert!(began.elapsed() >= Duration::from_secs(2));
+    job.wait(WAIT).unwrap();
+}
+
+#[test]
 fn channel_is_left_as_it_was_found() {
     let (mut bench, image) = (Bench::new(CAN, ""), binary(SECTOR_A, &pattern(1, 60)));
     let device = bench.device.clone();

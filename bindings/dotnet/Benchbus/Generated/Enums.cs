@@ -559,11 +559,14 @@ namespace Benchbus
         /// <summary>Leave the board in its bootloader.</summary>
         NoStart = 16,
 
-        /// <summary>Accept a security password, which locks the chip. One of all zeros is never accepted.</summary>
+        /// <summary>Accept a security password, which very likely ends flashing over the bus for good. One of all zeros is never accepted.</summary>
         AllowPassword = 32,
 
         /// <summary>Accept writing the bootloader EEPROM, where a bad image leaves the board unreachable.</summary>
         AllowBootloader = 64,
+
+        /// <summary>Leave out the pauses before the image's CRC and before starting. PauseMs must be 0.</summary>
+        NoPause = 128,
     }
 
     /// <summary>How to flash CAN-TALK nodes.</summary>

@@ -518,7 +518,7 @@ namespace Benchbus
         /// <summary>How long an erase may take; 0 is 30 s.</summary>
         public TimeSpan EraseTimeout { get => Time.Span((int)raw.erase_timeout_ms); set => raw.erase_timeout_ms = (uint)Time.Period(value, nameof(EraseTimeout)); }
 
-        /// <summary>A pause before the image's CRC and before starting, which some gateways need.</summary>
+        /// <summary>A pause before the image's CRC and before starting; 0 is a second. See OztekFlags.NoPause.</summary>
         public TimeSpan Pause { get => Time.Span((int)raw.pause_ms); set => raw.pause_ms = (uint)Time.Period(value, nameof(Pause)); }
 
         internal static bbus_oztek_options[] ToNative(OztekOptions options) => options == null ? null : new[] { options.raw };

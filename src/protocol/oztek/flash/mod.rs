@@ -1,19 +1,15 @@
 //! The whole sequence, from waiting for the board to starting it.
 
-use super::dialogue::{Dialogue, TRIES, home_rate, rate_index};
+mod rates;
+
+use super::dialogue::{Dialogue, home_rate, rate_index};
 use super::part::{Part, SECTOR_A, sector_names};
 use super::path::Path;
 use super::wire::{ACCESS_DENIED, ACCESS_LOCKED, CRC, Command};
 use super::{Identity, Memory, Options, guard};
-use crate::engine::{Deadline, Phase, Reporter, Role};
+use crate::engine::{Phase, Reporter, Role};
 use crate::image::Image;
 use crate::{Error, ErrorKind, Result};
-use std::time::Duration;
-
-/// How long the board may take before the user is asked to reset it.
-const PROMPT_AFTER: Duration = Duration::from_secs(1);
-/// Short enough to leave most of the 2 s in which a board listens at its usual rate.
-const PROBE: Duration = Duration::from_millis(300);
 
 /// An image that has passed every check that needs no board.
 pub(super) struct Plan {
@@ -53,6 +49,8 @@ enum Board {
     Erasing,
     Partial,
     Verified,
+    /// Its application runs, and must get no more commands.
+    Started,
 }
 
 struct Run<'a> {
@@ -87,7 +85,7 @@ pub(super) fn run<'a>(mut dialogue: Dialogue<'a>, plan: &'a Plan, job: &'a Repor
     });
     let away = run.away_at.map(|rate| {
         format!(
-            "until it is reset, the bootloader listens at {rate} bit/s, so give that as its rate"
+            "until its power is cycled, the bootloader may listen at {rate} bit/s, so give that as its rate"
         )
     });
     match (result.map_err(|error| error.and(run.aftermath())), away) {
@@ -142,31 +140,6 @@ impl Run<'_> {
         self.start()
     }
 
-    fn find_board(&mut self) -> Result<Identity> {
-        let deadline = Deadline::after(self.options.wait);
-        let dialogue = &mut self.dialogue;
-        dialogue.path.set_rate(self.home_rate)?;
-        if let Some(identity) =
-            dialogue.hail(Deadline::after(deadline.remaining().min(PROMPT_AFTER)))?
-        {
-            return Ok(identity);
-        }
-        // An earlier job that lost its link may have left the board at the fast rate.
-        if let Some(rate) = self.options.fast_bitrate.filter(|rate| *rate != self.home_rate) {
-            dialogue.path.set_rate(rate)?;
-            if let Some(identity) = dialogue.hail(Deadline::after(PROBE))? {
-                self.away_at = Some(rate);
-                return Ok(identity);
-            }
-            dialogue.path.set_rate(self.home_rate)?;
-        }
-        if !deadline.has_passed() {
-            let (place, rate) = (dialogue.path.place(), self.home_rate);
-            self.job.note(format!("no bootloader has answered {place} at {rate} bit/s; reset or power up the board now"));
-        }
-        dialogue.hail(deadline)?.ok_or_else(|| dialogue.absent())
-    }
-
     /// Checks the image against the board, and returns the sectors to erase.
     fn check(&self, identity: Identity) -> Result<u32> {
         let number = match (identity.part, self.options.part) {
@@ -195,53 +168,6 @@ impl Run<'_> {
             self.job.note(warning);
         }
         Ok(sectors)
-    }
-
-    /// Looks for a board that was there a moment ago, at `rate`.
-    fn find_at(&mut self, rate: u32) -> Result<Option<Identity>> {
-        self.dialogue.path.set_rate(rate)?;
-        let found = self.dialogue.hail(Deadline::after(2 * self.dialogue.timeout))?;
-        if found.is_some() {
-            self.away_at = Some(rate).filter(|rate| *rate != self.home_rate);
-        }
-        Ok(found)
-    }
-
-    /// Returns false if the board stays where it was. Only CONNECT tells, since the command has no reply.
-    fn move_to(&mut self, rate: u32) -> Result<bool> {
-        let old = self.away_at.unwrap_or(self.home_rate);
-        // A cancel in the midst of this would leave the board's rate unknown.
-        let job = self.dialogue.job.take();
-        let mut attempts = || {
-            let mut present = true;
-            for _ in 0..TRIES {
-                self.dialogue.change_rate(rate)?;
-                if self.find_at(rate)?.is_some() {
-                    return Ok(true);
-                }
-                present = self.find_at(old)?.is_some();
-            }
-            let lost = format!(
-                "the bootloader answers neither at {rate} nor at {old} bit/s; reset the board"
-            );
-            if present { Ok(false) } else { Err(Error::new(ErrorKind::Timeout, lost)) }
-        };
-        let moved = if rate == old { Ok(true) } else { attempts() };
-        self.dialogue.job = job;
-        moved
-    }
-
-    /// Takes a board that is still in its bootloader back to where the next job will look for it.
-    fn go_home(&mut self) {
-        // A change of rate restarts the bootloader, whose only good copy may be the one in RAM.
-        let fragile = self.options.memory == Memory::BootEeprom
-            && matches!(self.board, Board::Erasing | Board::Partial);
-        if self.away_at.is_some()
-            && !fragile
-            && let Err(error) = self.move_to(self.home_rate)
-        {
-            log::debug!("the board stays at its fast rate: {error}");
-        }
     }
 
     /// A block that ran twice, a reset or a bad write spoils the image's CRC, so it all starts over once.
@@ -347,11 +273,13 @@ impl Run<'_> {
         }
         self.job.phase(Phase::Starting, 0);
         self.dialogue.job = Some(self.job);
+        self.job.check()?;
+        self.return_home()?;
         self.pause()?;
         let wrote_application = self.options.memory == Memory::Flash && !self.options.dry_run;
         match self.dialogue.disconnect() {
             Ok(confirmed) => {
-                self.away_at = None;
+                self.board = Board::Started;
                 if !confirmed && !self.dialogue.path.flavour().modbus {
                     self.job
                         .note("the start was not confirmed; if the board does not run, reset it");
@@ -374,7 +302,7 @@ impl Run<'_> {
                 "nothing was erased, and the board waits in its bootloader until it is reset"
                     .to_owned()
             }
-            (Board::Verified, _) => {
+            (Board::Verified | Board::Started, _) => {
                 format!(
                     "the {memory} holds the whole image, but the board may not have started; reset it"
                 )

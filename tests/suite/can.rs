@@ -167,8 +167,7 @@ pub fn a_stopped_channel_refuses_to_send_and_can_start_again(pair: Pair) {
 pub fn closing_wakes_a_blocked_read(pair: Pair) {
     let (a, _b) = started(pair, "");
     std::thread::scope(|scope| {
-        let reader = scope.spawn(|| a.can().unwrap().read(1, None));
-        fails(a.can().unwrap().read(1, Some(Duration::from_millis(20))), ErrorKind::Timeout, "");
+        let reader = spawn_blocked(scope, || a.can().unwrap().read(1, None));
         a.close().unwrap();
         fails(reader.join().unwrap(), ErrorKind::Closed, "closed");
     });

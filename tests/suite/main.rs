@@ -4,6 +4,7 @@
 mod c_abi;
 mod can;
 mod cantalk;
+mod channel;
 mod cli;
 mod cpp;
 mod diagnose;

@@ -3,6 +3,9 @@
 pub mod c;
 pub mod peer;
 pub mod process;
+mod threads;
+
+pub use threads::{each, spawn_blocked, this_thread, until_blocked};
 
 use benchbus::can::Frame;
 use benchbus::{CanPort, Device, Error, ErrorKind, Event, EventKind};

@@ -75,16 +75,23 @@ fn closing_on_a_jammed_bus_says_that_frames_were_not_sent() {
 
 #[test]
 fn a_lost_echo_or_resume_does_not_stall_sending() {
-    let ((a, b), frames) = (pair("?timeout_ms=3000"), numbered(200));
-    b.sim_fault(Fault::BusJam, 1).unwrap();
-    send(&b, &frames);
-    until(|| b.counter(Counter::Sent) >= 10);
-    let before = b.counter(Counter::BytesIn);
-    // The fault goes in just after a poll of SR was answered, so that it hits the resume.
-    until(|| b.counter(Counter::BytesIn) > before);
-    b.sim_fault(Fault::DropByte, 1).unwrap();
-    b.sim_fault(Fault::BusJam, 0).unwrap();
-    assert_eq!(receive(&a, frames.len()), shown(&frames));
+    // The silence may also hit a poll of SR, which is another fault. Then the case is run again.
+    until(|| {
+        let ((a, b), frames) = (pair("?timeout_ms=3000"), numbered(200));
+        b.sim_fault(Fault::BusJam, 1).unwrap();
+        send(&b, &frames);
+        until(|| b.counter(Counter::Sent) >= 10);
+        // The adapter empties, and says so, within the call that ends the jam.
+        for (fault, value) in [(Fault::Silence, 1), (Fault::BusJam, 0), (Fault::Silence, 0)] {
+            b.sim_fault(fault, value).unwrap();
+        }
+        let flushed = b.can().unwrap().flush(WAIT);
+        if b.counter(Counter::Timeouts) > 0 {
+            return false;
+        }
+        assert_eq!((flushed, receive(&a, frames.len())), (Ok(()), shown(&frames)));
+        true
+    });
 }
 
 #[test]
@@ -130,8 +137,12 @@ fn bus_off_gives_up_the_queue_says_so_once_and_recovers() {
 #[test]
 fn bus_off_long_after_a_write_casts_no_doubt_on_it() {
     let (_a, b) = pair("");
-    send(&b, &numbered(3));
-    b.can().unwrap().flush(WAIT).unwrap();
+    let before = b.counter(Counter::BytesIn);
+    send(&b, &numbered(1));
+    // More than an echo shows that the driver asks by itself whether the frame has left, and a ping
+    // waits for the end of that.
+    until(|| b.counter(Counter::BytesIn) > before + 3);
+    b.usb2can().unwrap().ping().unwrap();
     b.sim_fault(Fault::BusOff, 0).unwrap();
     event(&b, EventKind::BusRecovered);
     b.close().unwrap();

@@ -43,6 +43,8 @@ fn usb2x(bytes: &[u8]) -> Option<(CFrame, usize)> {
 pub struct Bare {
     /// The device's end of the pty.
     pub wire: File,
+    /// The host's end.
+    pub port: File,
     queue: Arc<(Mutex<VecDeque<CFrame>>, Condvar)>,
 }
 
@@ -59,7 +61,7 @@ impl Bare {
     fn start(cut: impl Fn(&[u8]) -> Option<(CFrame, usize)> + Send + 'static) -> Self {
         let ((wire, mut port, _), queue) =
             (pty(), Arc::new((Mutex::new(VecDeque::new()), Condvar::new())));
-        let own = queue.clone();
+        let (own, writer) = (queue.clone(), port.try_clone().unwrap());
         std::thread::spawn(move || {
             let (mut buffer, mut held) = (vec![0; 16 * 1024], 0);
             while let Ok(count @ 1..) = port.read(&mut buffer[held..]) {
@@ -74,7 +76,7 @@ impl Bare {
                 held = held + count - at;
             }
         });
-        Self { wire, queue }
+        Self { wire, port: writer, queue }
     }
 
     pub fn read<'a>(&self, frames: &'a mut [CFrame]) -> &'a [CFrame] {

@@ -8,15 +8,17 @@ mod bare;
 mod flash;
 mod parse;
 mod receive;
+mod request;
 mod rest;
 mod send;
 #[path = "../support/mod.rs"]
 mod support;
 
-const BENCHMARKS: [(&str, fn()); 8] = [
+const BENCHMARKS: [(&str, fn()); 9] = [
     ("cpu", receive::cpu),
     ("python", receive::python),
     ("delay", receive::delay),
+    ("request", request::run),
     ("send", send::run),
     ("flash", flash::run),
     ("parse", parse::run),

@@ -76,12 +76,16 @@ impl Handle {
         handle
     }
 
-    /// Sends frames and waits until they have left.
-    pub fn send(&self, frames: &[CFrame]) {
+    pub fn write(&self, frames: &[CFrame]) {
         // SAFETY: the pointer and the count describe `frames`.
         check(unsafe {
             bbus_can_write(self.0, frames.as_ptr(), frames.len() as u32, std::ptr::null_mut(), -1)
         });
+    }
+
+    /// Sends frames and waits until they have left.
+    pub fn send(&self, frames: &[CFrame]) {
+        self.write(frames);
         check(bbus_can_flush(self.0, LIMIT_MS));
     }
 

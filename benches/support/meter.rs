@@ -71,14 +71,24 @@ pub fn thread_cpu() -> Duration {
     clock(libc::CLOCK_THREAD_CPUTIME_ID)
 }
 
+fn usage(who: i32) -> libc::rusage {
+    // SAFETY: all zeros is a valid `rusage`, and a valid place for the result.
+    unsafe {
+        let mut usage: libc::rusage = std::mem::zeroed();
+        assert_eq!(libc::getrusage(who, &mut usage), 0);
+        usage
+    }
+}
+
+/// How often this process's threads have been switched out.
+pub fn switches() -> i64 {
+    let usage = usage(libc::RUSAGE_SELF);
+    usage.ru_nvcsw + usage.ru_nivcsw
+}
+
 /// The CPU time of the child processes that have ended.
 pub fn children_cpu() -> Duration {
-    // SAFETY: all zeros is a valid `rusage`, and a valid place for the result.
-    let usage = unsafe {
-        let mut usage: libc::rusage = std::mem::zeroed();
-        assert_eq!(libc::getrusage(libc::RUSAGE_CHILDREN, &mut usage), 0);
-        usage
-    };
+    let usage = usage(libc::RUSAGE_CHILDREN);
     [usage.ru_utime, usage.ru_stime]
         .iter()
         .map(|time| Duration::new(time.tv_sec as u64, time.tv_usec as u32 * 1000))

@@ -10,7 +10,7 @@ use std::io::{Read, Write};
 use std::net::{Shutdown, TcpStream};
 use std::os::fd::{FromRawFd, IntoRawFd};
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::SeqCst};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::thread::{JoinHandle, spawn};
 use std::time::Duration;
 
@@ -26,12 +26,15 @@ pub fn pty() -> (File, File, String) {
     (master, slave, path)
 }
 
+type Answer = Box<dyn Fn(&[u8]) -> Option<Vec<u8>> + Send + Sync>;
+
 pub struct Rig {
     pub handle: Handle,
     /// The device's end of the pty.
     pub wire: File,
     sender: Handle,
     recording: Arc<Mutex<Option<Vec<u8>>>>,
+    answer: Arc<OnceLock<Answer>>,
     _plumbing: Plumbing,
 }
 
@@ -56,9 +59,16 @@ impl Rig {
         let ends = || (wire.try_clone().unwrap(), socket.try_clone().unwrap());
         let (stopping, recorder, (from_host, to_sim), (to_host, from_sim)) =
             (stop.clone(), recording.clone(), ends(), ends());
+        let answer = Arc::new(OnceLock::<Answer>::new());
+        let (answering, back) = (answer.clone(), wire.try_clone().unwrap());
         let threads = vec![
             spawn(move || server.run(&stopping).unwrap()),
-            spawn(move || copy(from_host, |bytes| drop((&to_sim).write_all(bytes)))),
+            spawn(move || {
+                copy(from_host, |bytes| match answering.get().and_then(|answer| answer(bytes)) {
+                    Some(reply) => drop((&back).write_all(&reply)),
+                    None => drop((&to_sim).write_all(bytes)),
+                })
+            }),
             spawn(move || {
                 copy(from_sim, |bytes| match &mut *recorder.lock().unwrap() {
                     Some(recorded) => recorded.extend(bytes),
@@ -70,7 +80,12 @@ impl Rig {
         let handle = Handle::started(&format!("{kind}:{path}?timeout_ms=20000"));
         let sender = Handle::started(&format!("usb2can:{bus}?timeout_ms=20000"));
         std::thread::sleep(QUIET);
-        Self { handle, wire, sender, recording, _plumbing }
+        Self { handle, wire, sender, recording, answer, _plumbing }
+    }
+
+    /// Answers the host's bytes at once wherever `answer` does, and the simulator never sees those.
+    pub fn answer_with(&self, answer: impl Fn(&[u8]) -> Option<Vec<u8>> + Send + Sync + 'static) {
+        self.answer.get_or_init(|| Box::new(answer));
     }
 
     /// The bytes in which the adapter reports these frames.

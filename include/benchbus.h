@@ -289,13 +289,14 @@ typedef struct bbus_can_status {
 
 /**
  * Joins the bus at `bitrate` bit/s, with BBUS_CAN_START_ flags or 0. On a running channel it
- * changes them, and keeps the filters and periodic frames.
+ * changes them, and keeps the filters and periodic frames; those pause while it is listen-only.
+ * While a flash job holds the channel, another rate or mode is BBUS_ERR_BUSY.
  */
 bbus_status bbus_can_start(bbus_handle handle, uint32_t bitrate, uint32_t flags);
 
 /**
- * Sends what is queued as bbus_close does, ends the periodic frames and leaves the bus. Received
- * frames can still be read.
+ * Ends the channel's flash jobs and sends what is queued, both as bbus_close does. Then it ends the
+ * periodic frames and leaves the bus. Received frames can still be read.
  */
 bbus_status bbus_can_stop(bbus_handle handle);
 
@@ -303,7 +304,8 @@ bbus_status bbus_can_stop(bbus_handle handle);
  * Queues `count` frames, waiting for room in a queue of 1024. `written`, which may be null, gets
  * how many were accepted: fewer only with an error, such as BBUS_ERR_TIMEOUT. If any frame is
  * invalid, none is accepted. Accepted frames reach the bus once and in order, or else the next
- * write, flush, stop or close returns BBUS_ERR_NOT_SENT.
+ * write, flush, stop or close returns BBUS_ERR_NOT_SENT, and so does the next such call of each
+ * thread that lost frames. Threads that wait for room are served in the order in which they came.
  */
 bbus_status bbus_can_write(bbus_handle handle,
                            const bbus_can_frame *frames,
@@ -311,7 +313,7 @@ bbus_status bbus_can_write(bbus_handle handle,
                            uint32_t *written,
                            int32_t timeout_ms);
 
-/** Waits until all that was written has left the adapter, as far as the adapter can tell. */
+/** Waits until all that was written before has left the adapter, as far as the adapter can tell. */
 bbus_status bbus_can_flush(bbus_handle handle, int32_t timeout_ms);
 
 /**
@@ -377,7 +379,7 @@ bbus_status bbus_can_stop_periodic(bbus_handle handle, uint32_t periodic);
 #define BBUS_EVENT_CORRUPT 3
 /** The link was lost. */
 #define BBUS_EVENT_DISCONNECTED 4
-/** The link is back, and the settings are restored. */
+/** The link is back, or the adapter works again after a restart, and the settings are restored. */
 #define BBUS_EVENT_RECONNECTED 5
 /** A CAN error counter reached 96. */
 #define BBUS_EVENT_BUS_WARNING 6

@@ -14,7 +14,7 @@ pub enum EventKind {
     Corrupt = 3,
     /// The link was lost.
     Disconnected = 4,
-    /// The link is back, and the settings are restored.
+    /// The link is back, or the adapter works again after a restart, and the settings are restored.
     Reconnected = 5,
     /// A CAN error counter reached 96.
     BusWarning = 6,

@@ -158,7 +158,8 @@ pub(super) fn write_frames(
 }
 
 /// Joins the bus at `bitrate` bit/s, with BBUS_CAN_START_ flags or 0. On a running channel it
-/// changes them, and keeps the filters and periodic frames.
+/// changes them, and keeps the filters and periodic frames; those pause while it is listen-only.
+/// While a flash job holds the channel, another rate or mode is BBUS_ERR_BUSY.
 #[unsafe(no_mangle)]
 pub extern "C" fn bbus_can_start(handle: bbus_handle, bitrate: u32, flags: u32) -> bbus_status {
     with_can(handle, |can| {
@@ -169,8 +170,8 @@ pub extern "C" fn bbus_can_start(handle: bbus_handle, bitrate: u32, flags: u32) 
     })
 }
 
-/// Sends what is queued as bbus_close does, ends the periodic frames and leaves the bus. Received
-/// frames can still be read.
+/// Ends the channel's flash jobs and sends what is queued, both as bbus_close does. Then it ends the
+/// periodic frames and leaves the bus. Received frames can still be read.
 #[unsafe(no_mangle)]
 pub extern "C" fn bbus_can_stop(handle: bbus_handle) -> bbus_status {
     with_can(handle, CanPort::stop)
@@ -179,7 +180,8 @@ pub extern "C" fn bbus_can_stop(handle: bbus_handle) -> bbus_status {
 /// Queues `count` frames, waiting for room in a queue of 1024. `written`, which may be null, gets
 /// how many were accepted: fewer only with an error, such as BBUS_ERR_TIMEOUT. If any frame is
 /// invalid, none is accepted. Accepted frames reach the bus once and in order, or else the next
-/// write, flush, stop or close returns BBUS_ERR_NOT_SENT.
+/// write, flush, stop or close returns BBUS_ERR_NOT_SENT, and so does the next such call of each
+/// thread that lost frames. Threads that wait for room are served in the order in which they came.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn bbus_can_write(
     handle: bbus_handle,
@@ -194,7 +196,7 @@ pub unsafe extern "C" fn bbus_can_write(
     })
 }
 
-/// Waits until all that was written has left the adapter, as far as the adapter can tell.
+/// Waits until all that was written before has left the adapter, as far as the adapter can tell.
 #[unsafe(no_mangle)]
 pub extern "C" fn bbus_can_flush(handle: bbus_handle, timeout_ms: i32) -> bbus_status {
     with_can(handle, |can| can.flush(timeout(timeout_ms)?))

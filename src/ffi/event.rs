@@ -14,7 +14,7 @@ pub const BBUS_EVENT_OVERRUN: u32 = 2;
 pub const BBUS_EVENT_CORRUPT: u32 = 3;
 /// The link was lost.
 pub const BBUS_EVENT_DISCONNECTED: u32 = 4;
-/// The link is back, and the settings are restored.
+/// The link is back, or the adapter works again after a restart, and the settings are restored.
 pub const BBUS_EVENT_RECONNECTED: u32 = 5;
 /// A CAN error counter reached 96.
 pub const BBUS_EVENT_BUS_WARNING: u32 = 6;

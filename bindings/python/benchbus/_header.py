@@ -204,7 +204,7 @@ class EventKind(enum.IntEnum):
     CORRUPT = BBUS_EVENT_CORRUPT
     #: The link was lost.
     DISCONNECTED = BBUS_EVENT_DISCONNECTED
-    #: The link is back, and the settings are restored.
+    #: The link is back, or the adapter works again after a restart, and the settings are restored.
     RECONNECTED = BBUS_EVENT_RECONNECTED
     #: A CAN error counter reached 96.
     BUS_WARNING = BBUS_EVENT_BUS_WARNING

@@ -140,7 +140,7 @@ namespace Benchbus
         /// <summary>The link was lost.</summary>
         Disconnected = 4,
 
-        /// <summary>The link is back, and the settings are restored.</summary>
+        /// <summary>The link is back, or the adapter works again after a restart, and the settings are restored.</summary>
         Reconnected = 5,
 
         /// <summary>A CAN error counter reached 96.</summary>

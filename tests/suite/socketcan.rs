@@ -1,7 +1,7 @@
 //! Linux SocketCAN.
 //!
-//! The ignored tests need a virtual interface, the `ip` command and root. They take the interface
-//! down and remove it, and so run one at a time:
+//! The ignored tests need a virtual interface, `ip`, `slcan_attach` and root. They take the
+//! interface down and remove it, and so run one at a time:
 //!
 //! ```sh
 //! ip link add vcan0 up type vcan
@@ -34,8 +34,9 @@ mod vcan {
     use crate::support::process::{Background, bbus_command, run};
     use benchbus::can::BusState;
     use benchbus::{Counter, Device, EventKind, Verdict};
+    use serialport::{SerialPort, TTYPort};
     use socketcan::{CanSocket, Socket};
-    use std::io::{BufRead, BufReader};
+    use std::io::{BufRead, BufReader, Write};
     use std::process::{Command, Stdio};
     use std::time::{Duration, SystemTime};
 
@@ -194,6 +195,23 @@ mod vcan {
             let verdicts: Vec<_> = a.selftest().iter().map(|check| check.verdict).collect();
             assert_eq!(verdicts, [Verdict::Held, Verdict::Skipped]);
             fails(a.can().unwrap().start(2_000_000), ErrorKind::Argument, "classic CAN");
+        }
+
+        // The kernel's slcan driver has no restart, like gs_usb, and a line makes it go bus-off.
+        fn starting_ends_a_bus_off_on_a_driver_that_has_no_restart() {
+            let (mut adapter, port) = TTYPort::pair().unwrap();
+            system(&format!("slcan_attach -n bbusoff0 {}", port.name().unwrap()));
+            system("ip link set bbusoff0 up");
+            let device = open("socketcan:bbusoff0");
+            let can = device.can().unwrap();
+            can.start(500_000).unwrap();
+            adapter.write_all(b"sb256256\r").unwrap();
+            event(&device, EventKind::BusOff);
+            assert_eq!(can.status().unwrap().state, BusState::BusOff);
+            can.start(500_000).unwrap();
+            assert_eq!(can.status().unwrap().state, BusState::Active);
+            adapter.write_all(b"t1231AA\r").unwrap();
+            assert_eq!(receive(&device, 1), ["123#AA"]);
         }
 
         // A slow queue of ten frames gives ENOBUFS, as a real interface does. It needs `sch_tbf`.

@@ -73,13 +73,13 @@ impl CanDriver for Driver {
         if self.interface.must_change(config)? {
             self.interface.change(config)?;
         }
-        self.in_flight.lock().count = 0;
-        let settings = self.interface.settings()?;
-        match settings.state {
-            Some(BusState::BusOff) if settings.restart_ms == Some(0) => self.interface.restart()?,
-            Some(state) => self.inbox.set_state(state, ""),
-            None => {}
+        let mut settings = self.interface.settings()?;
+        if settings.state == Some(BusState::BusOff) && settings.restart_ms.unwrap_or(0) == 0 {
+            self.interface.leave_bus_off()?;
+            settings = self.interface.settings()?;
         }
+        self.in_flight.lock().count = 0;
+        settings.state.inspect(|state| self.inbox.set_state(*state, ""));
         Ok(())
     }
 

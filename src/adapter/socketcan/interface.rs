@@ -167,11 +167,7 @@ impl Interface {
             );
             Error::new(ErrorKind::Refused, message)
         };
-        self.own_outage.store(true, SeqCst);
-        netlink
-            .bring_down()
-            .inspect_err(|_| self.own_outage.store(false, SeqCst))
-            .map_err(failed)?;
+        self.take_down(&netlink).map_err(failed)?;
         let changed = set(config.bitrate, config.listen_only).and_then(|()| netlink.bring_up());
         if let (Err(_), Some(bitrate)) = (&changed, old.bitrate) {
             let _ = set(bitrate, old.listen_only);
@@ -180,15 +176,26 @@ impl Interface {
         changed.map_err(failed)
     }
 
-    /// Ends a bus-off.
-    pub fn restart(&self) -> Result<()> {
-        self.netlink()?.restart().map_err(|_| {
+    fn take_down(&self, netlink: &CanInterface) -> socketcan::Result<()> {
+        self.own_outage.store(true, SeqCst);
+        netlink.bring_down().inspect_err(|_| self.own_outage.store(false, SeqCst))
+    }
+
+    /// Takes the interface down and up. Never ask the kernel for a restart: gs_usb has none, and
+    /// older kernels then call a null pointer.
+    pub fn leave_bus_off(&self) -> Result<()> {
+        let (netlink, name) = (self.netlink()?, &self.name);
+        self.take_down(&netlink).map_err(|_| {
             let message = format!(
-                "the controller is bus-off and this process cannot restart it; \
-                 run `sudo ip link set {} type can restart`",
-                self.name
+                "the controller is bus-off, and ending that takes CAP_NET_ADMIN; \
+                 run `sudo ip link set {name} down` and `sudo ip link set {name} up`"
             );
             Error::new(ErrorKind::Permission, message)
+        })?;
+        netlink.bring_up().map_err(|_| {
+            let message = "the interface was taken down to end a bus-off, and did not come up \
+                           again; `dmesg` may say why";
+            Error::new(ErrorKind::Refused, message)
         })
     }
 }

@@ -2,7 +2,7 @@
 
 use super::driver::CanDriver;
 use super::inbox::Inbox;
-use super::machine::{Machine, PeriodicId, Request, STUCK, Ticket};
+use super::machine::{Machine, PeriodicId, Request, Ticket};
 use super::shared::{Need, Shared};
 use super::worker;
 use crate::can::{Config, Filter, Frame, Status};
@@ -334,7 +334,10 @@ impl CanPort {
                 (!can_wait).then(|| Err(self.waits_for_itself(what)))
             })
         })?;
-        let stuck = || Error::new(ErrorKind::Timeout, format!("frames are still waiting: {STUCK}"));
+        let stuck = || {
+            let why = shared.read(Machine::why_stuck);
+            Error::new(ErrorKind::Timeout, format!("frames are still waiting: {why}"))
+        };
         self.named(answer.unwrap_or_else(|| Err(stuck())))
     }
 }

@@ -34,7 +34,7 @@ fn meanings(kind: &str, lines: &[&str]) -> Vec<String> {
 
 #[test]
 fn usb2can_packets_are_named_across_reads() {
-    let lines = [">0F12020603 0F2002", ">0009", "<FFFF0F4107042460", "<DEADBEEF 0F09020201 0F41"];
+    let lines = [">0F12020603 0F2002", ">0009", "<FF7E0F4107042460", "<DEADBEEF 0F09020201 0F41"];
     let expected = [
         "> WRITE_REG BTR0 03",
         "> COMMAND TRANSMIT_CRITICAL_LIMIT 09",

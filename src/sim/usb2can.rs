@@ -9,14 +9,15 @@ use crate::{Error, Result};
 use std::time::Duration;
 
 pub(crate) const MODEL: Model = Model {
-    options: &["sim_series", "sim_buffer"],
+    options: &["sim_series", "sim_buffer", "sim_quirks"],
     has_can: true,
     build: |options, bench| {
         // Timestamps come with a packet each second, and an empty bus should be quiet.
         let series = options.number("sim_series", 0..=7)?.unwrap_or(if bench { 6 } else { 0 });
         let capacity = options.number("sim_buffer", 1..=255)?.unwrap_or(19) as usize;
-        let program = vec![0xFF; 0x1_0000];
-        Ok(Box::new(Adapter { series, capacity, program, volatile: Volatile::default() }))
+        let program = vec![0xFF; 0x4000];
+        let quirks = options.flag("sim_quirks")?;
+        Ok(Box::new(Adapter { series, capacity, quirks, program, volatile: Volatile::default() }))
     },
 };
 
@@ -29,6 +30,8 @@ const NO_ACK: u8 = 0xD9;
 struct Adapter {
     series: u32,
     capacity: usize,
+    /// NORMAL_MODE clears MOD, "ready" is 2, remote frames have filler, and the limits are fixed.
+    quirks: bool,
     program: Vec<u8>,
     volatile: Volatile,
 }
@@ -38,7 +41,8 @@ struct Adapter {
 struct Volatile {
     input: Vec<u8>,
     mode: Mode,
-    was_configured: bool,
+    /// The last frame was given up, which leaves SR's "sent" bit clear.
+    aborted: bool,
     registers: [u8; 32],
     critical: Option<u8>,
     ready: u8,
@@ -62,10 +66,10 @@ impl Adapter {
         if address != SR {
             return self.register(address);
         }
-        let sending = if context.unsent() > 0 {
-            status::TRANSMITTING
-        } else {
-            status::SENT | status::BUFFER_FREE
+        let sending = match context.unsent() {
+            0 if self.volatile.aborted => status::BUFFER_FREE,
+            0 => status::SENT | status::BUFFER_FREE,
+            _ => status::TRANSMITTING,
         };
         let warning = if self.register(TXERR) >= 96 { status::WARNING } else { 0 };
         sending | warning | if self.volatile.bus_off { status::BUS_OFF } else { 0 }
@@ -93,12 +97,21 @@ impl Adapter {
 
     fn enter(&mut self, mode: Mode, context: &mut Context) {
         self.volatile.mode = mode;
+        if self.quirks && mode == Mode::Normal {
+            self.write(MOD, 0);
+            (self.volatile.critical, self.volatile.ready) = (Some(15), 7);
+        }
         self.set_reset(mode != Mode::Normal);
-        context.abort_sending();
+        self.abort(context);
         self.volatile.paused = false;
-        if mode == Mode::Config && !std::mem::replace(&mut self.volatile.was_configured, true) {
+        if mode == Mode::Config {
             context.tell_host(&[0xFF; 3]);
         }
+    }
+
+    fn abort(&mut self, context: &mut Context) {
+        self.volatile.aborted |= context.unsent() > 0;
+        context.abort_sending();
     }
 
     fn command(&mut self, command: u8, data: &[u8], context: &mut Context) -> Option<Vec<u8>> {
@@ -108,7 +121,7 @@ impl Adapter {
             (GET_MODE, []) => return Some(vec![mode as u8]),
             (BOOT_MODE, []) => self.enter(Mode::Boot, context),
             (CONFIG_MODE, []) => self.enter(Mode::Config, context),
-            (WRITE_INSTRUCTION, &[low, high @ 5..=0xFF, first, second]) if mode == Mode::Boot => {
+            (WRITE_INSTRUCTION, &[low, high @ 5..=0x3F, first, second]) if mode == Mode::Boot => {
                 let at = usize::from(u16::from_le_bytes([low & !1, high]));
                 self.program[at..at + 2].copy_from_slice(&[first, second]);
             }
@@ -201,18 +214,26 @@ impl Adapter {
 
     fn pause(&mut self, on: bool, context: &mut Context) {
         if std::mem::replace(&mut self.volatile.paused, on) != on {
-            context.tell_host(&packet(ERROR, &[error::CRITICAL_TRANSMIT, on.into()]));
+            let value = if self.quirks && !on { 2 } else { on.into() };
+            context.tell_host(&packet(ERROR, &[error::CRITICAL_TRANSMIT, value]));
         }
     }
 
     fn report(&self, frame: &Frame, context: &mut Context) {
         let mut bytes = Vec::with_capacity(18);
+        let filler =
+            &[0; 8][..if self.quirks && frame.is_remote() { frame.dlc().into() } else { 0 }];
         if matches!(self.series, 5 | 6) && self.volatile.mode == Mode::Normal {
             let ticks =
                 ((context.now() - self.volatile.second_began).as_micros() / 250).min(3999) as u16;
-            wire::put_frame(&mut bytes, READ_MESSAGE_TS, frame, &ticks.to_le_bytes());
+            wire::put_frame(
+                &mut bytes,
+                READ_MESSAGE_TS,
+                frame,
+                &[filler, &ticks.to_le_bytes()].concat(),
+            );
         } else {
-            wire::put_frame(&mut bytes, READ_MESSAGE, frame, &[]);
+            wire::put_frame(&mut bytes, READ_MESSAGE, frame, filler);
         }
         if frame.is_remote() {
             let (at, bit) = if frame.is_extended() { (7, 0x04) } else { (5, 0x10) };
@@ -287,6 +308,7 @@ impl Node for Adapter {
     }
 
     fn can_sent(&mut self, context: &mut Context) {
+        self.volatile.aborted = false;
         if context.unsent() < self.volatile.ready.max(1).into() {
             self.pause(false, context);
         }
@@ -321,7 +343,7 @@ impl Node for Adapter {
             Fault::BusOff => {
                 self.volatile.bus_off = true;
                 self.set_reset(true);
-                context.abort_sending();
+                self.abort(context);
                 let report = self.set_errors(127, context);
                 context.tell_host(&packet(BUS_OFF, &report));
                 context.after(RECOVERY_TIME, RECOVERY);
@@ -333,7 +355,7 @@ impl Node for Adapter {
 
     fn memory(&self, name: &str, address: u32, length: usize) -> Option<Result<Vec<u8>>> {
         let bytes = self.program.get(address as usize..).and_then(|rest| rest.get(..length));
-        let outside = || Error::argument("the simulated program memory has 64 KiB");
+        let outside = || Error::argument("the simulated program memory has 16 KiB");
         (name == "usb2can/flash").then(|| bytes.map(Vec::from).ok_or_else(outside))
     }
 }

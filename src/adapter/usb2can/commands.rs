@@ -8,6 +8,8 @@ use std::sync::atomic::Ordering::SeqCst;
 
 /// The bootloader lives below this address.
 pub(super) const FIRMWARE_START: u16 = 0x500;
+/// Program memory ends here on the PIC18F442 and on the PIC18F4420.
+pub(super) const FIRMWARE_END: u16 = 0x3FFF;
 const RUNNING: &[Mode] = &[Mode::Config, Mode::Normal, Mode::Loopback];
 
 impl Usb2Can {
@@ -99,7 +101,7 @@ impl Usb2Can {
                 )));
             }
             self.extend("CMD_TRANSMIT_CRITICAL_LIMIT", RUNNING, &[extended::TRANSMIT_CRITICAL_LIMIT, critical])?;
-            self.driver.flow.lock().set_critical_limit(critical);
+            self.driver.flow.lock().set_limits(critical, ready);
             self.extend("CMD_TRANSMIT_READY_LIMIT", RUNNING, &[extended::TRANSMIT_READY_LIMIT, ready])
         })
     }
@@ -190,9 +192,13 @@ impl Usb2Can {
     }
 
     /// WRITE_INSTRUCTION, in BOOT mode: overwrites one word of the adapter's firmware, at an even
-    /// byte address from 0x500 up. [`flash`](Self::flash) does this for a whole file, with checks.
+    /// byte address from 0x500 to 0x3FFE. [`flash`](Self::flash) does this for a whole file, with checks.
     pub fn write_instruction(&self, address: u16, instruction: u16) -> Result<()> {
         self.can.exclusive(|_| {
+            if address > FIRMWARE_END {
+                let message = format!("0x{address:X} is beyond the program memory's end, 0x3FFF");
+                return Err(Error::argument(message));
+            }
             self.put_instruction(address, instruction).and_then(|()| self.mode().map(drop))
         })
     }

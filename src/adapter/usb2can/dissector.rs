@@ -1,9 +1,10 @@
 //! The USB2CAN's packets in words.
 
-use super::sja1000::register::*;
+use super::flow::{CRITICAL_LIMIT, READY_LIMIT};
+use super::sja1000::{register::*, status};
 use super::wire::{self, Decoder, Found, MAX_DATA, START, command::*, error::*, extended::*};
 use crate::adapter::dissector::{Annotations, JUNK, text, words};
-use crate::link::trace::{Dialect, Poll, Side};
+use crate::link::trace::{Dialect, Place, Poll, Side};
 use crate::text::hex;
 
 /// Two of the longest packets, which is as far as the decoder looks.
@@ -29,9 +30,20 @@ macro_rules! register_poll {
     };
 }
 
+/// A part of the set-up that older traces lack.
+macro_rules! zeroing {
+    ($register:ident) => {
+        Poll {
+            request: &[START, WRITE_REG, 2, $register, 0],
+            answer: Some(|reply| matches!(reply, [START, WRITE_REG, _, $register, ..]).into()),
+            no_news: Some(&[START, WRITE_REG, 1, $register]),
+        }
+    };
+}
+
 const ECHO: &[u8] = &[START, USB_LOOPBACK, 0];
 
-static POLLS: [Poll; 6] = [
+static POLLS: [Poll; 12] = [
     Poll {
         request: &[START, GET_MODE, 0],
         answer: Some(|reply| matches!(reply, [START, GET_MODE, 1, _]).into()),
@@ -42,6 +54,13 @@ static POLLS: [Poll; 6] = [
     register_poll!(TXERR),
     register_poll!(RXERR),
     register_poll!(MOD),
+    zeroing!(TXERR),
+    zeroing!(RXERR),
+    Poll::unanswered(&[START, COMMAND, 2, TRANSMIT_CRITICAL_LIMIT, CRITICAL_LIMIT]),
+    Poll::unanswered(&[START, COMMAND, 2, TRANSMIT_READY_LIMIT, READY_LIMIT]),
+    // The limits that release 0.1.0 set.
+    Poll::unanswered(&[START, COMMAND, 2, TRANSMIT_CRITICAL_LIMIT, 9]),
+    Poll::unanswered(&[START, COMMAND, 2, TRANSMIT_READY_LIMIT, 8]),
 ];
 
 pub(super) struct Dissector(pub Annotations);
@@ -85,8 +104,22 @@ impl Dialect for Dissector {
                     READ_REC, READ_RST, WRITE_INSTRUCTION);
                 words(&name, &details(command, data, self.0))
             }
+            _ if message.iter().all(|byte| *byte == 0xFF) => "padding".to_owned(),
             _ => JUNK.to_owned(),
         }
+    }
+
+    fn implied(&self, request: &[u8], place: Place) -> Option<Vec<u8>> {
+        let (register, value) = match (request, place.before, place.after) {
+            ([_, READ_REG, _, MOD], [.., START, WRITE_REG, 2, MOD, value], _) => (MOD, *value),
+            // The recorded host went on sending here, so this one must not wait for room.
+            ([_, READ_REG, _, SR], _, [START, WRITE_MESSAGE, ..]) => {
+                let last = place.last.and_then(<[u8]>::last).unwrap_or(&0);
+                (SR, last & !status::TRANSMITTING | status::SENT | status::BUFFER_FREE)
+            }
+            _ => return None,
+        };
+        Some(wire::packet(READ_REG, &[register, value]))
     }
 
     fn polls(&self) -> &'static [Poll] {

@@ -75,6 +75,7 @@ impl Driver {
             let guard = conversation.request("FW_VERSION", &packet(FW_VERSION, &[]), version);
             guard.map_err(|error| error.and(format_args!("{name} was not sent")))?;
             self.state.lock().reply_owed = false;
+            self.flow.lock().forget_readings();
         }
         let reply = conversation.request(name, bytes, matches);
         reply
@@ -99,6 +100,7 @@ impl Driver {
     pub fn switch_mode(&self, wanted: Mode) -> Result<()> {
         let on_bus = matches!(wanted, Mode::Normal | Mode::Loopback);
         self.switches.on_bus.fetch_or(on_bus, SeqCst);
+        self.switches.padded.fetch_or(wanted == Mode::Config, SeqCst);
         let conversation = self.engine.converse()?;
         let patience = self.session().timeout() / 3;
         let mut seen = None;
@@ -111,6 +113,7 @@ impl Driver {
                 (self.state.lock().mode, seen) = (mode, Some(mode));
                 if mode == wanted {
                     self.switches.on_bus.store(on_bus, SeqCst);
+                    self.switches.padded.fetch_and(!on_bus, SeqCst);
                     return Ok(());
                 }
                 self.session().sleep(MODE_RETRY)?;
@@ -144,7 +147,8 @@ impl Driver {
         let code = (ACR0..).zip(filter.code.to_be_bytes());
         let mask = (AMR0..).zip((!filter.compared).to_be_bytes());
         let rest = [(OCR, 0xDA), (IER, 0x03), (BTR0, btr0), (BTR1, btr1)];
-        for (address, value) in code.chain(mask).chain(rest) {
+        // The error counters outlast a reset, and an earlier program may have left them high.
+        for (address, value) in code.chain(mask).chain(rest).chain([(TXERR, 0), (RXERR, 0)]) {
             self.write_register(address, value)?;
         }
         if bits != 0 {
@@ -155,8 +159,25 @@ impl Driver {
             .write(&packet(COMMAND, &[extended::TRANSMIT_CRITICAL_LIMIT, CRITICAL_LIMIT]))?;
         self.engine.write(&packet(COMMAND, &[extended::TRANSMIT_READY_LIMIT, READY_LIMIT]))?;
         *self.flow.lock() = Flow::new();
-        let joined = self.switch_mode(Mode::Normal).and_then(|()| self.write_register(MOD, bits));
+        let joined = self.switch_mode(Mode::Normal).and_then(|()| self.set_mode_bits(bits));
         joined.inspect_err(|_| drop(self.leave_bus()))
+    }
+
+    /// NORMAL_MODE may have rewritten MOD, whose bits then take another turn through reset mode.
+    fn set_mode_bits(&self, bits: u8) -> Result<()> {
+        let mut seen = 0;
+        for values in [&[bits][..], &[mode::RESET, mode::RESET | bits, bits]] {
+            values.iter().try_for_each(|value| self.write_register(MOD, *value))?;
+            seen = self.read_register(MOD)?;
+            if seen & mode::SETTINGS == bits {
+                return Ok(());
+            }
+            log::warn!("the adapter joined the bus with MOD 0x{seen:02X}, not 0x{bits:02X}");
+        }
+        let wanted = if bits & mode::LISTEN_ONLY == 0 { "join the bus" } else { "listen only" };
+        let message =
+            format!("the adapter does not {wanted}: MOD is 0x{seen:02X}, not 0x{bits:02X}");
+        Err(self.session().error(ErrorKind::Refused, message))
     }
 
     /// The shut-down sequence of the document.
@@ -171,6 +192,7 @@ impl Driver {
         // The adapter's own report of this may have been lost.
         if sr & sja1000::status::BUS_OFF != 0 {
             self.inbox.set_state(BusState::BusOff, "");
+            self.flow.lock().is_sending = false;
         }
         let (refused, overtaken) = self.flow.update(Flow::all_seen);
         self.session().count(Counter::Retries, refused as u64);
@@ -184,14 +206,25 @@ impl Driver {
     fn is_idle(&self, shows_it: fn(u8) -> bool) -> Result<bool> {
         let looped = self.state.lock().mode == Mode::Loopback;
         let idle = || self.synchronise().map(|sr| looped || shows_it(sr));
-        Ok(idle()? && idle()?)
+        let is_idle = idle()? && idle()?;
+        if is_idle {
+            self.flow.lock().emptied();
+        }
+        Ok(is_idle)
     }
 
     /// Sends what fits, after waiting up to `SLICE` for room.
     fn offer(&self, frames: &[Frame]) -> Result<usize> {
+        // Trusting the unclear signal could overflow the adapter, so SR must bear it out.
+        let is_unclear = |flow: &Flow| flow.paused && flow.may_be_ready;
+        let must_ask = is_unclear(&self.flow.lock());
+        if must_ask && !self.is_idle(sja1000::has_nothing_to_send)? {
+            return self.session().sleep(DRAIN_POLL).map(|()| 0);
+        }
         let mut bytes = Vec::new();
         let count = self.flow.wait(Deadline::after(SLICE), |flow| {
-            (flow.room() > 0 || flow.has_refusals()).then(|| flow.encode(frames, &mut bytes))
+            let is_over = flow.room() > 0 || flow.has_refusals() || is_unclear(flow);
+            is_over.then(|| flow.encode(frames, &mut bytes))
         })?;
         let blocked_since = self.state.lock().blocked_since.take().unwrap_or_else(Instant::now);
         match count {
@@ -200,8 +233,7 @@ impl Driver {
             None if blocked_since.elapsed() < SUSPICION => {
                 self.state.lock().blocked_since = Some(blocked_since)
             }
-            None if self.is_idle(sja1000::has_nothing_to_send)? => self.flow.lock().paused = false,
-            None => {}
+            None => drop(self.is_idle(sja1000::has_nothing_to_send)?),
         }
         Ok(count.unwrap_or(0))
     }
@@ -276,10 +308,16 @@ impl CanDriver for Driver {
     }
 
     fn drain(&self) -> Result<bool> {
-        let drained = self.resend()?
-            && self.is_idle(sja1000::has_finished_sending)?
-            && self.flow.lock().resend.is_empty();
-        if !drained {
+        // After an aborted frame, SR's "sent" bit stays clear until another has succeeded.
+        let shows_it = match self.flow.lock().is_sending {
+            true => sja1000::has_finished_sending,
+            false => sja1000::has_nothing_to_send,
+        };
+        let drained =
+            self.resend()? && self.is_idle(shows_it)? && self.flow.lock().resend.is_empty();
+        if drained {
+            self.flow.lock().is_sending = false;
+        } else {
             self.session().sleep(DRAIN_POLL)?;
         }
         Ok(drained)

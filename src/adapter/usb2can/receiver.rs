@@ -1,7 +1,7 @@
 //! What the receive thread does with each packet.
 
 use super::flow::Flow;
-use super::sja1000::{bus_state, describe_error};
+use super::sja1000::{bus_state, describe_error, register::SR};
 use super::stamps::Stamps;
 use super::wire::{self, Decoder, Found, command::*, error};
 use crate::can::{BusState, Frame};
@@ -24,6 +24,8 @@ pub(super) struct Switches {
     /// Off while what arrives is left over from an earlier program, or from switching modes.
     pub on_bus: AtomicBool,
     pub undocumented: AtomicBool,
+    /// Set from CONFIG_MODE, which stray `FF` bytes follow, until the adapter is on the bus again.
+    pub padded: AtomicBool,
 }
 
 pub(super) struct Reception {
@@ -56,6 +58,7 @@ impl Receiver for Reception {
     fn receive(&mut self, bytes: &[u8], engine: &Engine<Reply>) {
         let (handler, now) = (&mut self.handler, clock::now_us());
         self.decoder.undocumented = handler.switches.undocumented.load(SeqCst);
+        self.decoder.padded = handler.switches.padded.load(SeqCst);
         self.decoder.feed(bytes, |found| handler.handle(found, now, engine));
         handler.deliver();
     }
@@ -126,14 +129,15 @@ impl Handler {
         match (command, data) {
             (USB_LOOPBACK, _) => self.flow.update(Flow::echoed),
             (BUS_OFF | ERROR, _) if !on_bus => {}
+            (READ_REG, &[SR, sr]) if self.flow.update(|flow| flow.status_read(sr)) => {}
             (BUS_OFF, &[_, _, ecc, ..]) => self.trouble(BusState::BusOff, ecc),
             (ERROR, [error::STATUS, values @ ..]) => {
                 if let Some((sr, ecc, errors)) = wire::error_status(values) {
                     self.trouble(bus_state(sr, errors), ecc);
                 }
             }
-            (ERROR, &[error::CRITICAL_TRANSMIT, full @ (0 | 1)]) => {
-                self.flow.update(|flow| flow.paused = full == 1);
+            (ERROR, &[error::CRITICAL_TRANSMIT, value @ 0..=2]) => {
+                self.flow.update(|flow| flow.signalled(value));
             }
             (ERROR, [error::CAN_TRANSMIT, refused @ ..]) => match wire::frame(refused) {
                 Some(frame) => {
@@ -158,6 +162,7 @@ impl Handler {
 
     fn trouble(&self, state: BusState, ecc: u8) {
         let error = describe_error(ecc);
+        self.flow.lock().is_sending &= state != BusState::BusOff;
         if state != BusState::Active && state != BusState::BusOff {
             self.inbox.bus_error(&error);
         }

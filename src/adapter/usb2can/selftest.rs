@@ -9,7 +9,9 @@ use crate::can::Frame;
 use crate::engine::Counter;
 use crate::text::hex;
 
-const NEEDS_A_BUS: [&str; 3] = [
+const NEEDS_A_BUS: [&str; 5] = [
+    "SR never shows an idle transmitter twice in a row while frames wait",
+    "NORMAL_MODE keeps the listen-only bit",
     "the transmit buffer holds 19 frames",
     "timestamps and READ_RST have their low byte first",
     "WRITE_INSTRUCTION takes byte addresses and has no reply",
@@ -40,8 +42,9 @@ impl Usb2Can {
             Check::new("registers can be written, modified and read", self.scratch_register()),
             Check::new(
                 "SR shows an idle transmitter",
-                self.register_check(SR, |sr| sja1000::has_finished_sending(sr & !0x30)),
+                self.register_check(SR, |sr| sja1000::has_nothing_to_send(sr & !0x30)),
             ),
+            Check::new("the error counters can be zeroed", self.zeroed_counters()),
             Check::new("COMMAND has no reply", self.silent_command()),
             Check::new("CMD_GET has a reply", self.parameters().map(|reply| (true, hex(&reply)))),
             Check::new("frames come back unchanged in LOOPBACK mode", self.looped_frames()),
@@ -73,6 +76,14 @@ impl Usb2Can {
             [self.write_read_register(BTR0, 0x15)?, self.modify_read_register(BTR0, 0x0F, 0x0A)?];
         self.write_register(BTR0, old)?;
         Ok((seen == [0x15, 0x1A], format!("BTR0 read {}", hex(&seen))))
+    }
+
+    fn zeroed_counters(&self) -> Result<(bool, String)> {
+        // In BasicCAN mode, as after power-up, these addresses are the transmit buffer.
+        self.write_register(CDR, 0xC0)?;
+        let zero = |address| self.write_read_register(address, 0);
+        let seen = [zero(TXERR)?, zero(RXERR)?];
+        Ok((seen == [0, 0], format!("they read {}", hex(&seen))))
     }
 
     fn silent_command(&self) -> Result<(bool, String)> {

@@ -22,6 +22,8 @@ pub(crate) mod mode {
     pub const RESET: u8 = 0x01;
     pub const LISTEN_ONLY: u8 = 0x02;
     pub const SINGLE_FILTER: u8 = 0x08;
+    /// Those three, and self test.
+    pub const SETTINGS: u8 = 0x0F;
 }
 
 /// The bits of SR.

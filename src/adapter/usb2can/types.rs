@@ -45,6 +45,11 @@ impl Version {
         Self(bytes.iter().map(shown).collect())
     }
 
+    /// The hardware revision, such as `HW0003`.
+    pub(super) fn hardware(&self) -> Option<&str> {
+        Some(self.0.split_once("FW")?.0)
+    }
+
     /// The firmware series: the digit after `FW`.
     pub fn series(&self) -> Option<u8> {
         Some(self.0.split_once("FW")?.1.chars().next()?.to_digit(10)? as u8)

@@ -1,7 +1,7 @@
 //! Replaces the adapter's own firmware, through its bootloader.
 
-use super::commands::FIRMWARE_START;
-use super::{Mode, Usb2Can};
+use super::commands::{FIRMWARE_END, FIRMWARE_START};
+use super::{Mode, Usb2Can, Version};
 use crate::engine::{Job, Phase, Reporter};
 use crate::image::{Image, Unit};
 use crate::{Error, ErrorKind, Result};
@@ -32,26 +32,26 @@ fn instructions(image: &Image) -> Result<(Vec<(u16, u16)>, usize)> {
     for segment in image.as_program(Unit::Byte)?.segments() {
         for (address, byte) in (segment.address()..=segment.last_address()).zip(segment.data()) {
             match u16::try_from(address) {
-                Ok(address @ FIRMWARE_START..) => {
+                Ok(address @ FIRMWARE_START..=FIRMWARE_END) => {
                     words.entry(address & !1).or_insert([BLANK; 2])[usize::from(address & 1)] =
                         *byte;
                 }
-                Ok(_) => {
+                Ok(..FIRMWARE_START) => {
                     return refuse(format!(
                         "data at 0x{address:X} would overwrite the bootloader; the firmware must be linked to start at 0x500"
                     ));
                 }
-                Err(_) if address >= NOT_PROGRAM => skipped += 1,
-                Err(_) => {
+                _ if address >= NOT_PROGRAM => skipped += 1,
+                _ => {
                     return refuse(format!(
-                        "data at 0x{address:X} is beyond the adapter's program memory; was it built for another part?"
+                        "data at 0x{address:X} is beyond the adapter's program memory, which ends at 0x3FFF; was it built for another part?"
                     ));
                 }
             }
         }
     }
     if words.is_empty() {
-        return refuse("it has no program between 0x500 and 0xFFFF".into());
+        return refuse("it has no program between 0x500 and 0x3FFF".into());
     }
     Ok((
         words.into_iter().map(|(address, bytes)| (address, u16::from_le_bytes(bytes))).collect(),
@@ -66,8 +66,14 @@ impl Usb2Can {
         let (program, skipped) = instructions(image)?;
         image.require_complete(options.allow_incomplete)?;
         if !options.confirm && !options.dry_run {
-            let message = "this update has not been tried on a real adapter and cannot be read back, \
-                           so it needs a confirmation";
+            let version = self.driver.state.lock().version.clone();
+            let revision = version.as_ref().and_then(Version::hardware);
+            let message = format!(
+                "the adapter's hardware revision is {}, and firmware for HW0002 does not run on \
+                 HW0003, nor the other way round. This update has not been tried on a real adapter \
+                 and cannot be read back, so it needs a confirmation",
+                revision.unwrap_or("not known, since only running firmware tells it")
+            );
             return Err(self.driver.session().error(ErrorKind::Unconfirmed, message));
         }
         self.can.exclusive(require_stopped)?;

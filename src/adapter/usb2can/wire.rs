@@ -93,6 +93,11 @@ fn frame_length(info: u8) -> usize {
     data + if info & EXTENDED == 0 { 3 } else { 5 }
 }
 
+/// The same, where a remote frame has as many filler bytes as its DLC.
+fn filled_length(info: u8) -> usize {
+    frame_length(info & !REMOTE)
+}
+
 /// Reads the frame at the start of `data`.
 #[inline]
 pub(crate) fn frame(data: &[u8]) -> Option<Frame> {
@@ -141,6 +146,8 @@ pub struct Decoder {
     /// Whether to accept the packets whose length is not documented. They are refused until asked
     /// for, because noise that looked like one could swallow a frame.
     pub(crate) undocumented: bool,
+    /// Whether `FF` between packets is skipped without counting as junk.
+    pub(crate) padded: bool,
 }
 
 impl Decoder {
@@ -181,6 +188,7 @@ impl Decoder {
                     found(Found::Packet(bytes[at + 1], &bytes[at + HEADER..at + length]));
                     at += length;
                 }
+                _ if self.padded && junk == 0 && bytes[at] == 0xFF => at += 1,
                 _ => (at, junk) = (at + 1, junk + 1),
             }
         }
@@ -209,7 +217,7 @@ impl Decoder {
             [START, command, length, first, ..] => (command, usize::from(length), first),
             _ => return Fit::Wrong,
         };
-        match self.lengths(command, first) {
+        match self.lengths(command, first, length) {
             Some(lengths) if lengths.contains(&length) => match HEADER + length {
                 whole if whole <= bytes.len() => Fit::Whole(whole),
                 _ => Fit::Partial,
@@ -219,10 +227,15 @@ impl Decoder {
     }
 
     #[inline]
-    fn lengths(&self, command: u8, first: u8) -> Option<RangeInclusive<usize>> {
+    fn lengths(&self, command: u8, first: u8, given: usize) -> Option<RangeInclusive<usize>> {
+        let frame = |stamp| {
+            let plain = frame_length(first) + stamp;
+            let length = if given == plain { plain } else { filled_length(first) + stamp };
+            length..=length
+        };
         Some(match (command, first) {
-            (READ_MESSAGE, info) => frame_length(info)..=frame_length(info),
-            (READ_MESSAGE_TS, info) => frame_length(info) + 2..=frame_length(info) + 2,
+            (READ_MESSAGE, _) => frame(0),
+            (READ_MESSAGE_TS, _) => frame(2),
             (USB_LOOPBACK, _) => 0..=0,
             (GET_MODE, 0..=3) | (READ_TEC | READ_REC, _) => 1..=1,
             (BUS_OFF, _) => 5..=6,

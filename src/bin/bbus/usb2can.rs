@@ -1,9 +1,10 @@
 //! `bbus flash usb2can`, and the USB2CAN's part of the demo.
 
 use crate::can::write_log_line;
-use crate::common::{Outcome, heading, print, with_device};
+use crate::common::{Outcome, heading, print, tell, with_device};
 use crate::flash;
 use crate::image::ImageArgs;
+use benchbus::ErrorKind;
 use benchbus::can::Filter;
 use benchbus::internal::Address;
 use benchbus::usb2can::FlashOptions;
@@ -32,14 +33,25 @@ impl Flash {
         let (image, mut options) = (image.load()?, FlashOptions::default());
         (options.confirm, options.allow_incomplete, options.dry_run) =
             (yes, common.allow_incomplete, common.dry_run);
+        let run = |device: &benchbus::Device| {
+            common.watch(device.usb2can()?.flash(&image, &options), &image, "--yes")
+        };
+        // Only running firmware tells the hardware revision, which the question for --yes names.
+        if !yes && !common.dry_run {
+            match benchbus::open(&address) {
+                Ok(device) => return run(&device),
+                Err(error) if matches!(error.kind(), ErrorKind::Timeout | ErrorKind::Refused) => {
+                    tell("the adapter's firmware does not start; replug it before going ahead");
+                }
+                Err(error) => return Err(error.into()),
+            }
+        }
         // The old firmware may be broken, so it is not started.
         let address = match address.starts_with("usb2can:") {
             true => Address::parse(&address)?.with_default("boot", "1").to_string(),
             false => address,
         };
-        with_device(&address, |device| {
-            common.watch(device.usb2can()?.flash(&image, &options), &image, "--yes")
-        })
+        with_device(&address, run)
     }
 }
 

@@ -16,7 +16,6 @@ mod wanted;
 pub(super) use messages::{Action, Event, Generation, Notice, Outcome, Request, Ticket};
 pub use schedule::PeriodicId;
 pub(super) use state::Machine;
-pub(super) use traffic::STUCK;
 pub(crate) use wanted::{Filtering, Setup};
 
 use crate::Result;
@@ -138,6 +137,9 @@ impl Machine {
             return;
         }
         self.bus_reading = reading;
+        if state == BusState::Active || !detail.is_empty() {
+            self.bus_error.clone_from(&detail);
+        }
         if std::mem::replace(&mut self.bus, state) != state {
             self.notices.push_back(Notice::Bus(state, detail));
             // Some adapters report trouble but not its end, so their drivers go on asking.

@@ -131,6 +131,8 @@ pub(crate) struct Machine {
     pub periodic: Schedule,
     pub(super) phase: Phase,
     pub(super) bus: BusState,
+    /// What the adapter last said is wrong on the bus; empty while the controller is active.
+    pub(super) bus_error: String,
     /// A state that was read before this ticket was drawn is out of date.
     pub(super) bus_reading: Ticket,
     pub(super) outbox: Outbox,
@@ -213,6 +215,7 @@ impl Machine {
 
     pub(super) fn reset_bus(&mut self, state: BusState) {
         (self.bus, self.bus_reading) = (state, self.ticket());
+        self.bus_error.clear();
     }
 
     pub(super) fn answer(&mut self, ticket: Ticket, result: Result<()>) {

@@ -27,7 +27,7 @@ const STALL: Duration = Duration::from_secs(2);
 const DRAIN_LIMIT: Duration = Duration::from_secs(30);
 /// How long stopping waits for a protocol's or a periodic frame, which nobody was promised.
 const LAST_FRAMES: Duration = Duration::from_millis(200);
-pub(crate) const STUCK: &str = "the bus takes no frames; check the wiring, the termination and the \
+const STUCK: &str = "the bus takes no frames; check the wiring, the termination and the \
                                 bit rate, and that another node is there to acknowledge";
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -45,6 +45,13 @@ const TURNS: [Work; 6] =
     [Work::Protocol, Work::Periodic, Work::Queue, Work::Confirm, Work::Service, Work::Check];
 
 impl Machine {
+    pub fn why_stuck(&self) -> String {
+        match self.bus_error.as_str() {
+            "" => STUCK.to_owned(),
+            error => format!("{STUCK}; the adapter reports: {error}"),
+        }
+    }
+
     pub fn check_can_send(&self) -> Result<()> {
         self.check_usable().and(self.wanted.check_can_send())
     }
@@ -352,10 +359,8 @@ impl Machine {
             return None;
         }
         if is_promised {
-            self.fail(
-                0,
-                if is_refilter { "the adapter left the bus to change its filter" } else { STUCK },
-            );
+            let refilter = || "the adapter left the bus to change its filter".to_owned();
+            self.fail(0, &if is_refilter { refilter() } else { self.why_stuck() });
         }
         Some(then)
     }

@@ -22,7 +22,8 @@ impl From<bool> for Answer {
     }
 }
 
-/// A message that the host sends when its timing says so, and so differently in each run.
+/// A message that a replay may add, leave out or move: one that the host sends when its timing says
+/// so, or one that only some releases send.
 pub(crate) struct Poll {
     pub request: &'static [u8],
     /// Judges a message from the device; `None` if the request gets no answer.
@@ -30,6 +31,21 @@ pub(crate) struct Poll {
     /// The answer that means "no news", if news is told only once. Without one, the answer is a
     /// state, which holds until the next.
     pub no_news: Option<&'static [u8]>,
+}
+
+impl Poll {
+    pub(crate) const fn unanswered(request: &'static [u8]) -> Self {
+        Self { request, answer: None, no_news: None }
+    }
+}
+
+/// Where in a trace the host makes a poll that was not recorded there.
+pub(crate) struct Place<'a> {
+    /// What the recorded host sent, up to its last message that was no poll, and from its next.
+    pub before: &'a [u8],
+    pub after: &'a [u8],
+    /// The last recorded answer to that poll.
+    pub last: Option<&'a [u8]>,
 }
 
 /// One kind of device's messages.
@@ -44,6 +60,11 @@ pub(crate) trait Dialect: Send {
     /// A poll's answer as it would be given a second time.
     fn repeat(&self, answer: &[u8]) -> Vec<u8> {
         answer.to_vec()
+    }
+
+    /// The answer to a poll, if its place implies one.
+    fn implied(&self, _request: &[u8], _place: Place) -> Option<Vec<u8>> {
+        None
     }
 
     fn polls(&self) -> &'static [Poll] {

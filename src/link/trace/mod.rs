@@ -12,7 +12,7 @@ mod store;
 #[cfg(test)]
 pub(crate) mod tests;
 
-pub(crate) use dialect::{Answer, Dialect, Poll, Side};
+pub(crate) use dialect::{Answer, Dialect, Place, Poll, Side};
 pub use files::Output;
 pub(crate) use format::{Gap, Header, Record};
 pub(crate) use reader::{Ending, Entry, Reader};

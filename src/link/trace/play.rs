@@ -3,7 +3,7 @@
 //! The host must send the recorded steps in order, and each piece from the device waits for the
 //! steps before it. Polls stand outside that order, since their number and places depend on timing.
 
-use super::dialect::{Dialect, Side};
+use super::dialect::{Dialect, Place, Poll, Side};
 use super::files::Held;
 use super::script::{Close, Connection, cut};
 use crate::text::{hex, printable};
@@ -46,6 +46,8 @@ impl Stage {
 #[derive(Clone, Default)]
 struct Heard {
     last: Option<Vec<u8>>,
+    /// How many steps came before the last one that was recorded.
+    step: Option<usize>,
     /// News from recorded polls that the host did not make.
     news: VecDeque<Vec<u8>>,
 }
@@ -146,7 +148,7 @@ impl Play {
             if self.step.1 == 0 && step.is_none_or(|step| step.starts_message) {
                 if let Some(poll) = polls.iter().position(|poll| rest.starts_with(poll.request)) {
                     rest = &rest[polls[poll].request.len()..];
-                    self.answer(poll, polls[poll].no_news);
+                    self.answer(poll, &polls[poll]);
                     continue;
                 }
                 if rest != wanted && polls.iter().any(|poll| poll.request.starts_with(rest)) {
@@ -178,13 +180,14 @@ impl Play {
     }
 
     /// A poll gets the answer of the next like it that was recorded between the same two steps. If
-    /// there is none, it gets news that is still untold, or else what was true last.
-    fn answer(&mut self, poll: usize, no_news: Option<&[u8]>) {
+    /// there is none, it gets news that is still untold, what its place implies, or what was true last.
+    fn answer(&mut self, poll: usize, &Poll { request, no_news, .. }: &Poll) {
         let (asked, heard) = (&mut self.script.asked[poll], &mut self.heard[poll]);
         let mut recorded = None;
         while recorded.is_none()
             && let Some(next) = asked.pop_front_if(|asked| asked.step <= self.step.0)
         {
+            heard.step = Some(next.step);
             let is_skipped = next.step < self.step.0;
             match no_news {
                 _ if next.answer.is_empty() => {}
@@ -194,7 +197,15 @@ impl Play {
             }
             recorded = Some(next).filter(|_| !is_skipped);
         }
+        let implied = (heard.step != Some(self.step.0)).then(|| {
+            let (sent, (done, left)) = (&self.script.sent, self.script.steps.split_at(self.step.0));
+            let before = done.last().map_or(&[][..], |step| &sent[..step.bytes.end as usize]);
+            let after = left.first().map_or(&[][..], |step| &sent[step.bytes.start as usize..]);
+            let place = Place { before, after, last: heard.last.as_deref() };
+            self.stage.dialect.lock().implied(request, place)
+        });
         let answer = match no_news {
+            _ if matches!(implied, Some(Some(_))) => implied.flatten(),
             _ if recorded.as_ref().is_some_and(|asked| asked.answer.is_empty()) => None,
             Some(none) => heard.news.pop_front().or(Some(none.to_vec())),
             // With nothing to go by yet, the state that the next run of polls settled on is best.

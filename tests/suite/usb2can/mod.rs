@@ -1,6 +1,7 @@
 //! The USB2CAN.
 
 mod faults;
+mod quirks;
 mod update;
 mod wire;
 

@@ -48,7 +48,7 @@ fn a_risky_update_is_refused_before_anything_is_sent() {
     fails(
         adapter.flash(&parse(PIC18), &FlashOptions::default()),
         ErrorKind::Unconfirmed,
-        "confirmation",
+        "revision is HW0003, and",
     );
     fails(
         adapter.flash(&parse(":0305000080EF0287\n"), &confirmed()),
@@ -61,9 +61,9 @@ fn a_risky_update_is_refused_before_anything_is_sent() {
         "0x4FF would overwrite the bootloader",
     );
     fails(
-        adapter.flash(&binary(0xFFFE, &[0x80; 4]), &confirmed()),
+        adapter.flash(&binary(0x3FFE, &[0x80; 4]), &confirmed()),
         ErrorKind::Image,
-        "0x10000 is beyond",
+        "0x4000 is beyond",
     );
     fails(
         adapter.flash(&binary(0x30_0000, &[0x80; 4]), &confirmed()),
@@ -80,7 +80,7 @@ fn a_risky_update_is_refused_before_anything_is_sent() {
 #[test]
 fn after_a_cancel_the_state_is_named_and_flashing_again_works() {
     let device = open("usb2can:sim?boot=1&sim_latency_us=2000");
-    let data: Vec<u8> = (0..0x4000u32).map(|at| (at * 7 % 251) as u8).collect();
+    let data: Vec<u8> = (0..0x3B00u32).map(|at| (at * 7 % 251) as u8).collect();
     let (adapter, image) = (device.usb2can().unwrap(), binary(0x500, &data));
     let job = adapter.flash(&image, &confirmed()).unwrap();
     until(|| job.progress().phase == Phase::Programming);
@@ -96,7 +96,10 @@ fn the_command_line_asks_for_yes() {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, PIC18).unwrap();
     let flash = ["flash", "usb2can", "usb2can:sim?timeout_ms=20000", file.path().to_str().unwrap()];
-    process::bbus(&flash).fails(1, "add --yes");
+    let asked = process::bbus(&flash);
+    assert!(asked.stderr.contains("revision is HW0003"), "{}", asked.stderr);
+    asked.fails(1, "add --yes");
+    process::bbus(&["flash", "usb2can", "usb2can:sim?boot=1", flash[3]]).fails(1, "is not known");
     let ran = process::bbus(&[&flash[..], &["--yes"]].concat());
     assert!(
         ran.stderr.contains("skipped 2 bytes") && ran.stderr.contains("HW0003FW6016"),

@@ -28,14 +28,16 @@ fn start(device: &Device, peer: &mut Peer, config: Config, registers: &str, mode
         scope.spawn(|| device.can().unwrap().start(config).unwrap());
         peer.play(&[TO_CONFIG]);
         write_registers(peer, registers);
-        peer.play(&[("0F20020009 0F20020108", ""), TO_NORMAL]);
+        peer.play(&[("0F2002000F 0F20020107", ""), TO_NORMAL]);
         write_registers(peer, mode);
+        peer.play(&[("0F100100", &format!("0F1002{mode}"))]);
     });
 }
 
 fn running() -> (Device, Peer) {
     let (device, mut peer) = opened();
-    let registers = "0001 1FC0 1000 1100 1200 1300 14FF 15FF 16FF 17FF 08DA 0403 0600 071C";
+    let registers =
+        "0001 1FC0 1000 1100 1200 1300 14FF 15FF 16FF 17FF 08DA 0403 0600 071C 0F00 0E00";
     start(&device, &mut peer, Config::new(500_000), registers, "0000");
     (device, peer)
 }
@@ -67,7 +69,8 @@ fn listen_only_and_the_filter_are_set_while_still_in_reset() {
     let mut config = Config::new(125_000);
     config.listen_only = true;
     device.can().unwrap().set_filters(&[Filter::new(0x123, 0x7FF, false).unwrap()]).unwrap();
-    let registers = "0001 1FC0 1024 1160 1200 1300 1400 151F 16FF 17FF 08DA 0403 0603 071C 000B";
+    let registers =
+        "0001 1FC0 1024 1160 1200 1300 1400 151F 16FF 17FF 08DA 0403 0603 071C 0F00 0E00 000B";
     start(&device, &mut peer, config, registers, "000A");
     fails(device.can().unwrap().write(&[frame("123#")], WAIT), ErrorKind::State, "listen-only");
 }
@@ -162,6 +165,7 @@ fn wrong_calls_send_nothing() {
     fails(adapter.read_tec(), ErrorKind::State, "needs NORMAL mode");
     fails(adapter.write_instruction(0x500, 0), ErrorKind::State, "needs BOOT mode");
     fails(adapter.write_instruction(0x4FE, 0), ErrorKind::Argument, "bootloader");
+    fails(adapter.write_instruction(0x4000, 0), ErrorKind::Argument, "0x3FFF");
     fails(adapter.set_transmit_limits(19, 7), ErrorKind::Argument, "at most 18");
     fails(adapter.set_transmit_limits(7, 7), ErrorKind::Argument, "below");
     fails(adapter.sync_command(SyncCommand::Write, &[0; 17]), ErrorKind::Argument, "16 bytes");
@@ -197,7 +201,7 @@ fn junk_and_overruns_mark_the_next_frame_and_reception_carries_on() {
     assert_eq!(kinds, [EventKind::Corrupt, EventKind::Overrun]);
     let totals = [Counter::JunkBytes, Counter::Lost, Counter::Unexpected]
         .map(|counter| device.counter(counter));
-    assert_eq!(totals, [4, 2, 1]);
+    assert_eq!(totals, [4, 2, 0]);
 }
 
 #[test]
@@ -288,5 +292,46 @@ fn sending_resumes_when_a_bus_off_has_emptied_the_adapter_without_a_word() {
     send(&device, &[frame("123#AA")]);
     // The buffer is free, and the last frame was not sent.
     peer.play(&[("0F100102", "0F10020204"); 2]);
+    peer.expect("0F4004012460AA");
+}
+
+#[test]
+fn an_adapter_that_does_not_keep_the_listen_only_bit_is_taken_off_the_bus() {
+    let ((device, mut peer), mut config) = (opened(), Config::new(500_000));
+    config.listen_only = true;
+    let started = std::thread::scope(|scope| {
+        let host = scope.spawn(|| device.can().unwrap().start(config));
+        peer.play(&[TO_CONFIG]);
+        write_registers(&mut peer, "0001 1FC0 1000 1100 1200 1300 14FF 15FF 16FF 17FF");
+        write_registers(&mut peer, "08DA 0403 0600 071C 0F00 0E00 0003");
+        peer.play(&[("0F2002000F 0F20020107", ""), TO_NORMAL]);
+        for writes in ["0002", "0001 0003 0002"] {
+            write_registers(&mut peer, writes);
+            peer.play(&[("0F100100", "0F10020000")]);
+        }
+        peer.play(&[TO_CONFIG]);
+        write_registers(&mut peer, "0001");
+        host.join().unwrap()
+    });
+    fails(started, ErrorKind::Refused, "does not listen only");
+}
+
+#[test]
+fn remote_frames_arrive_with_or_without_filler() {
+    let (device, mut peer) = running();
+    peer.send(
+        "0F4105422470 0F41 0F4103422490 0F3F08C15840C404 00 1000 0F4104422470 00 0F4103002020",
+    );
+    assert_eq!(receive(&device, 4), ["123#R2", "124#R2", "0B081880#R1", "101#"]);
+    assert_eq!(device.counter(Counter::JunkBytes), 7);
+}
+
+#[test]
+fn the_unclear_signal_ends_a_pause_only_once_sr_bears_it_out() {
+    let (device, mut peer) = running();
+    peer.send("0F09020201 0F09020202 0F4103002020");
+    receive(&device, 1);
+    send(&device, &[frame("123#AA")]);
+    peer.play(&[("0F100102", "0F10020220"), IDLE, IDLE]);
     peer.expect("0F4004012460AA");
 }

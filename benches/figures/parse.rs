@@ -35,7 +35,9 @@ fn srec_cat(from: &Path, format: &str, to: &Path, to_format: &str) -> Option<f64
 pub fn run() {
     let folder = tempfile::tempdir().unwrap();
     let (binary, text) = (folder.path().join("data.bin"), folder.path().join("data.txt"));
-    for (name, format) in [("S-records", "-motorola"), ("Intel HEX", "-intel")] {
+    for (name, format) in
+        [("S-records", "-motorola"), ("Intel HEX", "-intel"), ("TI-TXT", "-ti-txt")]
+    {
         for mebibytes in [1u32, 10] {
             let data: Vec<u8> =
                 (0..mebibytes << 20).map(|at| (at.wrapping_mul(0x9E37_79B9) >> 24) as u8).collect();
@@ -53,10 +55,10 @@ pub fn run() {
             let (ours, theirs, peak) =
                 (median(ours), median(theirs), meter::peak_heap(|| drop(open(&text))));
             println!(
-                "  {name}, {mebibytes} MiB of data: {:.1} ms, {:.1} times faster than srec_cat; peak heap {:.1} MiB",
+                "  {name}, {mebibytes} MiB of data: {:.1} ms, {:.1} times faster than srec_cat; peak heap {:.2} times the data",
                 ours * 1e3,
                 theirs / ours,
-                peak as f64 / f64::from(1 << 20)
+                peak as f64 / f64::from(mebibytes << 20)
             );
         }
     }

@@ -70,10 +70,7 @@ pub(super) fn read<'a>(source: impl ReadRef<'a>) -> Parsed<Records> {
         loader.load(number, address, (offset, length))?;
         // A name of more than 8 characters is in the string table.
         let name = match (section.u32(0), section.u32(4)) {
-            (0, at @ 1..) => {
-                let range = strings + u64::from(at)..source.len().unwrap_or(0);
-                source.read_bytes_at_until(range, 0).unwrap_or_default()
-            }
+            (0, at @ 1..) => loader.string(strings + u64::from(at)),
             _ => &section.0[..8],
         };
         loader.name(address, length, name);

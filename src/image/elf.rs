@@ -11,7 +11,8 @@ use super::{Fault, Parsed, Unit};
 
 pub(super) const MAGIC: &[u8] = b"\x7FELF";
 /// Far more than a linker writes. Each section is looked for in each segment.
-const MAX_SEGMENTS: usize = 4096;
+const MAX_SEGMENTS: usize = 1024;
+const MAX_SECTIONS: usize = 65_536;
 
 pub(super) fn read<'a>(file: impl ReadRef<'a>) -> Parsed<(Records, Content)> {
     match file.read_bytes_at(0, 5).ok().and_then(|start| start.strip_prefix(MAGIC)) {
@@ -36,10 +37,14 @@ fn read_class<'a, H: FileHeader<Endian = Endianness>>(
         _ => return Err(Fault::new("this ELF file is no program; use the linker's .out or .elf")),
     }
     let headers = header.program_headers(order, file).map_err(damaged)?;
-    let sections = header.sections(order, file).map_err(damaged)?;
-    if headers.len() > MAX_SEGMENTS {
-        return Err(Fault::new(format!("this ELF file has more than {MAX_SEGMENTS} segments")));
+    let sections = header.section_headers(order, file).map_err(damaged)?;
+    if headers.len() > MAX_SEGMENTS || sections.len() > MAX_SECTIONS {
+        return Err(Fault::new(format!(
+            "this ELF file has more than {MAX_SEGMENTS} segments or {MAX_SECTIONS} sections"
+        )));
     }
+    let names = header.shstrndx(order, file).ok().and_then(|index| sections.get(index as usize));
+    let names = names.and_then(|table| table.file_range(order));
     let is_loaded = |segment: &&H::ProgramHeader| {
         segment.p_type(order) == elf::PT_LOAD && segment.file_range(order).1 > 0
     };
@@ -54,7 +59,7 @@ fn read_class<'a, H: FileHeader<Endian = Endianness>>(
     // GNU ld puts the file's own headers and padding into segments, and those are no firmware.
     let by_section = unit == Unit::Byte && sections.len() > 1;
     let mut loader = Loader::new(file, unit);
-    for (number, section) in (0..).zip(sections.iter()) {
+    for (number, section) in (0..).zip(sections) {
         let in_memory = section.sh_flags(order).contains(elf::SHF_ALLOC);
         let range = section.file_range(order).filter(|(_, length)| in_memory && *length > 0);
         let Some((offset, length)) = range else { continue };
@@ -65,7 +70,10 @@ fn read_class<'a, H: FileHeader<Endian = Endianness>>(
             Some(load_address(segment).saturating_add(within / unit.bytes() as u64))
         });
         let address = address.unwrap_or(section.sh_addr(order).into());
-        loader.name(address, length, sections.section_name(order, section).unwrap_or_default());
+        if let Some((table, _)) = names {
+            let name = loader.string(table.saturating_add(section.sh_name(order).into()));
+            loader.name(address, length, name);
+        }
         if by_section {
             loader.load(number, address, (offset, length))?;
         }

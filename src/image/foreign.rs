@@ -160,11 +160,18 @@ pub(super) fn by_text(text: &[u8]) -> Option<Fault> {
         start.len() >= 5
             && start.iter().all(|c| c.is_ascii_hexdigit() || b" \t\r\n$,.%'".contains(c))
     });
-    Some(named(match first {
-        [b'%' | b'/', rest @ ..] if rest.get(..8).is_some_and(all_hex) => {
-            ("a Tektronix hex file, which by default holds only half of each word", USE_THE_OUT)
+    let is_tektronix = match first {
+        [b'%' | b'/', rest @ ..] if rest.len() >= 8 && all_hex(rest) => true,
+        // A record of symbols.
+        [b'%', rest @ ..] => {
+            rest.get(..5).is_some_and(all_hex) && rest.len() == text::count_byte(rest)
         }
-        _ if is_ascii_hex => ("an ASCII-Hex file", USE_THE_OUT),
+        _ => false,
+    };
+    let what = match (is_tektronix, is_ascii_hex) {
+        (true, _) => "a Tektronix hex file, which by default holds only half of each word",
+        (_, true) => "an ASCII-Hex file",
         _ => return None,
-    }))
+    };
+    Some(named((what, USE_THE_OUT)))
 }

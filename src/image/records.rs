@@ -103,7 +103,7 @@ pub(super) struct Records {
 }
 
 /// Grows by a quarter, since doubling could take twice the memory that the data needs.
-fn make_room<T>(items: &mut Vec<T>, more: usize) {
+pub(super) fn make_room<T>(items: &mut Vec<T>, more: usize) {
     if items.capacity() - items.len() < more {
         items.reserve_exact(more.max(items.len() / 4));
     }

@@ -7,7 +7,7 @@ use super::records::Records;
 use super::{Fault, Parsed, Unit};
 use crate::text::printable;
 
-const LONGEST_NAME: usize = 64;
+const LONGEST_NAME: u64 = 64;
 
 pub(super) fn not_linked() -> Fault {
     Fault::new("this is an object file that is not linked yet; use the linker's .out or .elf")
@@ -52,10 +52,15 @@ impl<'a, R: ReadRef<'a>> Loader<R> {
         Ok(())
     }
 
+    /// The start of the string at `offset`, or nothing if that is outside the file.
+    pub fn string(&self, offset: u64) -> &'a [u8] {
+        let length = LONGEST_NAME.min(self.size.saturating_sub(offset));
+        self.file.read_bytes_at(offset, length).unwrap_or_default()
+    }
+
     /// Gives `length` bytes at `address` a name for messages. A NUL ends it.
     pub fn name(&mut self, address: u64, length: u64, name: &[u8]) {
-        let name: Vec<_> =
-            name.iter().copied().take(LONGEST_NAME).take_while(|c| *c != 0).collect();
+        let name: Vec<_> = name.iter().copied().take_while(|c| *c != 0).collect();
         if !name.is_empty() {
             let end = address.saturating_add(length / self.unit.bytes() as u64);
             self.records.sections.push((address..end, printable(&String::from_utf8_lossy(&name))));

@@ -1,7 +1,7 @@
 //! TI-TXT: `@` and an address, lines of bytes in hex, and `q` at the end. It has no checksums.
 
 use super::lines::Reader;
-use super::records::Records;
+use super::records::{Records, make_room};
 use super::{Fault, Parsed, text};
 
 #[derive(Default)]
@@ -29,7 +29,8 @@ fn words(line: &[u8]) -> impl Iterator<Item = &[u8]> {
 /// Whether most of the line is what TI-TXT has.
 pub(super) fn is_like(line: &[u8]) -> bool {
     let pairs = words(line).filter(|word| word.len() == 2 && number(word).is_some()).count();
-    line.starts_with(b"@") || 2 * pairs > words(line).count()
+    line.starts_with(b"@")
+        || words(line).all(|word| word.len() <= 2) && 2 * pairs > words(line).count()
 }
 
 impl TiTxt {
@@ -77,6 +78,7 @@ impl Reader for TiTxt {
                     let byte = number(word).filter(|_| word.len() == 2).ok_or_else(|| {
                         Fault::new(format!("a byte has 2 hex digits, not {}", word.len()))
                     })?;
+                    make_room(&mut self.data, 1);
                     self.data.push(byte as u8);
                 }
             }

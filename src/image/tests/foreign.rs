@@ -11,6 +11,7 @@ fn text_in_any_encoding_is_no_program() {
     let wide = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>();
     for text in [
         b"v2".to_vec(),
+        b"/20240115/calibration".to_vec(),
         b"Release notes\r\n\x1A".to_vec(),
         b"\x1B[1mbuild\x1B[0m done\n".to_vec(),
         b"\xC4nderungen f\xFCr Version 2".to_vec(),

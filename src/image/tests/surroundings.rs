@@ -16,6 +16,7 @@ fn whole_files_are_read_without_a_warning() {
         format!("{DATA}\n{S9}\nChecksum 000A\nSHA1:0123456789abcdef0123456789abcdef01234567"),
         format!("{HEX}\n{EOF}\nFFFFFFFFFFFFFFFF\nFF FF"),
         format!("{HEX}\n{EOF}FFFF"),
+        format!("{HEX}\n{EOF}\nChecksum: 00 0A"),
         format!("{HEX} ; vectors\n{EOF} end of file"),
         format!("{HEX}{EOF}"),
         format!("\x12{HEX}\n{EOF}\x14\x04"),

@@ -108,20 +108,20 @@ impl Dialogue<'_> {
         })
     }
 
-    /// Says where nothing answered CONNECT: at the present rate, and at `other` if that was tried.
-    pub fn silence(&self, other: Option<u32>) -> String {
+    /// Says where CONNECT was sent: at the present rate, and at `other` if that was tried.
+    pub fn searched(&self, other: Option<u32>) -> String {
         let (place, rate) = (self.path.place(), self.path.rate().unwrap_or(0));
         let other = other.map(|rate| format!(" or {rate}")).unwrap_or_default();
-        format!("no bootloader answered {place} at {rate}{other} bit/s")
+        format!("{place} at {rate}{other} bit/s")
     }
 
     /// The same as an error, with what to try.
     pub fn absent(&self, other: Option<u32>) -> Error {
         let (rate, usual) = (self.path.rate().unwrap_or(0), self.path.flavour().default_rate);
         let mut message = format!(
-            "{}; it listens for 2 s after a reset, so reset the board during the wait, check the \
-             wiring, and fit the board's boot jumper if it has one",
-            self.silence(other)
+            "no bootloader answered {}; it listens for 2 s after a reset, so reset the board during \
+             the wait, check the wiring, and fit the board's boot jumper if it has one",
+            self.searched(other)
         );
         if rate != usual {
             message += &format!("; after a reset its rate is normally {usual}");

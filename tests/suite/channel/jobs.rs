@@ -118,6 +118,7 @@ fn stopping_lets_a_job_finish_the_bootloader_eeprom() {
     each([USB2CAN, USB2X, SLCAN], |kind| {
         let (device, data) = (adapter(kind, "sim", "&sim_timing=1"), [0xAA, 0x08].repeat(600));
         let (can, mut options) = (device.can().unwrap(), oztek::Options::default());
+        options.pause = std::time::Duration::ZERO;
         (options.memory, options.allow_bootloader) = (oztek::Memory::BootEeprom, true);
         can.start(250_000).unwrap();
         let job = device.oztek().unwrap().flash(&binary(0, &data), &options).unwrap();

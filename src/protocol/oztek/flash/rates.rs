@@ -39,8 +39,9 @@ impl Run<'_> {
             }
             if !std::mem::replace(&mut prompted, true) {
                 self.job.note(format!(
-                    "{}; reset or power up the board now, with its boot jumper fitted if it has one",
-                    dialogue.silence(fast)
+                    "no bootloader has answered {}; reset or power up the board now, with its boot \
+                     jumper fitted if it has one",
+                    dialogue.searched(fast)
                 ));
             }
         }

@@ -43,6 +43,7 @@ impl CanPort {
         let ticket = self.named(self.shared().change(|state, _| {
             let ticket = state.machine.hold(bitrate, moves)?;
             state.jobs.push((ticket, job.clone()));
+            state.jobs_begun += 1;
             Ok(ticket)
         }))?;
         Ok(Hold { claim: Claim { port: self.clone(), ticket }, outages })

@@ -2,7 +2,7 @@
 
 use super::driver::CanDriver;
 use super::inbox::Inbox;
-use super::machine::{Machine, PeriodicId, Request, Ticket};
+use super::machine::{Event, Machine, PeriodicId, Request, Ticket};
 use super::shared::{Need, Shared};
 use super::worker;
 use crate::can::{Config, Filter, Frame, Status};
@@ -66,12 +66,13 @@ impl CanPort {
         let (shared, owner) = (self.shared(), thread::current());
         shared.session.check_open()?;
         shared.change(|state, _| state.machine.claim(owner));
+        let jobs_begun = || shared.change(|state, _| state.jobs_begun);
         let left = loop {
+            let begun = jobs_begun();
             self.end_jobs()?;
             match self.request(Request::Stop) {
                 Err(error) if error.kind() == ErrorKind::Closed => return Err(error),
-                // Another job began meanwhile.
-                Err(_) if shared.change(|state, _| !state.jobs.is_empty()) => {}
+                Err(error) if error.kind() == ErrorKind::Busy && jobs_begun() != begun => {}
                 left => break left,
             }
         };
@@ -257,9 +258,16 @@ impl CanPort {
     pub(crate) fn close(&self) -> Result<()> {
         match self.stop() {
             Err(error) if error.kind() != ErrorKind::NotSent => log::debug!("on closing: {error}"),
-            result => result?,
+            result => return result,
         }
-        Ok(())
+        // A callback that the stop would have had to wait for may have left frames behind.
+        let (shared, why) = (self.shared(), "the channel was closed from its own callback");
+        shared.handle(Event::FailUnconfirmed(why.into()));
+        let failure = shared.wait_while_open(|state, _| {
+            let machine = &mut state.machine;
+            (!machine.is_failing()).then(|| machine.take_failure(thread::current()))
+        });
+        self.named(failure?.unwrap_or(Ok(())))
     }
 
     pub(super) fn shared(&self) -> &Shared {

@@ -19,6 +19,7 @@ pub(super) struct State {
     pub machine: Machine,
     /// The jobs that hold the channel.
     pub jobs: Vec<(Ticket, Reporter)>,
+    pub jobs_begun: u64,
     /// How many losses of the link the machine has been told of.
     outages: u64,
     /// Until when the worker sleeps, if it does.

@@ -175,6 +175,11 @@ impl Machine {
         self.outbox.len()
     }
 
+    /// Whether a failure waits for the driver to say how many frames it sent.
+    pub fn is_failing(&self) -> bool {
+        self.outbox.is_failing()
+    }
+
     pub fn is_running(&self) -> bool {
         matches!(self.phase, Phase::Running(_) | Phase::Draining(_))
     }

@@ -107,3 +107,17 @@ fn a_transmit_callback_that_closes_too_costs_the_first_close_no_frames() {
     device.close().unwrap();
     assert_eq!(Vec::from_iter(left), numbered(100));
 }
+
+#[test]
+fn a_control_callback_that_closes_is_told_of_the_frames_that_waited_for_it() {
+    let (device, (sender, closed)) = (open("external:test"), channel());
+    let own = device.clone();
+    let control = move |_| {
+        send(&own, &numbered(3));
+        sender.send(own.close()).unwrap();
+        Ok(())
+    };
+    device.external().unwrap().set_control_callback(control).unwrap();
+    let _may_be_closed = device.can().unwrap().start(500_000);
+    fails(closed.recv_timeout(LIMIT).unwrap(), ErrorKind::NotSent, "3 of the frames");
+}

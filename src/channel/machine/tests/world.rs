@@ -30,7 +30,7 @@ pub struct Adapter {
 }
 
 /// What an OK for a waiting call must mean.
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 enum Promise {
     Runs(Option<Config>),
     Rate(Ticket, u32),
@@ -265,7 +265,7 @@ impl World {
     fn end_action(&mut self) {
         let Some((generation, action, fails)) = self.under_way.take() else { return };
         self.now += Duration::from_millis(if self.adapter.is_jammed { 50 } else { 1 });
-        let fails = fails.or(self.adapter.is_unplugged.then_some(When::Before));
+        let fails = self.adapter.is_unplugged.then_some(When::Before).or(fails);
         let settled = self.machine.outbox.settled();
         let outcome = self.perform(action, fails);
         let confirms = matches!(outcome, Outcome::Confirmed(Ok(true)));
@@ -343,7 +343,7 @@ impl World {
                 let failure = self.machine.take_failure(thread);
                 result = self.note_loss(thread, failure).and(result);
             }
-            assert!(result.is_err() || self.keeps(&promise), "a false success");
+            assert!(result.is_err() || self.keeps(&promise), "a false success: {promise:?}");
             self.results.insert(ticket, result);
         }
     }

@@ -399,6 +399,8 @@ bbus_status bbus_can_stop_periodic(bbus_handle handle, uint32_t periodic);
 #define BBUS_EVENT_RESUMED 13
 /** The trace file could not be written. The device carries on. */
 #define BBUS_EVENT_TRACE_STOPPED 14
+/** A setting was accepted, but this device may not do exactly what it asks for. */
+#define BBUS_EVENT_CAUTION 15
 
 /** In the flags of an event: events were dropped just before this one. */
 #define BBUS_AFTER_LOSS 1
@@ -1885,6 +1887,12 @@ bbus_status bbus_cantalk_get_wait_object(bbus_handle handle, int64_t *object);
 #define BBUS_FAULT_TARGET_LOSE_REQUEST 20
 /** The adapter restarts and loses its settings, and its link stays up. */
 #define BBUS_FAULT_RESTART 21
+/** A target hears its n-th request twice, as after a CAN retransmission. */
+#define BBUS_FAULT_TARGET_REPEAT_REQUEST 22
+/** The late replies that are ordered from now on take this many milliseconds, not 1,500. */
+#define BBUS_FAULT_TARGET_LATENESS 23
+/** A switch: a lost, late or repeated request or reply adds to those ordered, and replaces none. */
+#define BBUS_FAULT_TARGET_OVERLAP 24
 
 /** Applies a BBUS_FAULT_. BBUS_ERR_UNSUPPORTED means that nothing in this simulation has it. */
 bbus_status bbus_sim_fault(bbus_handle handle, uint32_t fault, uint32_t value);

@@ -2,7 +2,7 @@
 
 use super::{Device, kinds};
 use crate::adapter::{Adapter, Kind, Open};
-use crate::address::{Address, Options};
+use crate::address::Address;
 use crate::engine::{EventKind, Session, Settings};
 use crate::error::catch;
 use crate::link::{Connector, LineSettings, d2xx, serial, tcp, trace};
@@ -20,7 +20,7 @@ pub fn open(address: &str) -> Result<Device> {
     let address = Address::parse(address)?;
     let (kind, model) = kinds::find(&address.kind)?;
     let name = address.name();
-    let session = Session::new(&name, settings(&address.options).map_err(|error| error.at(&name))?);
+    let session = Session::new(&name, settings(&address).map_err(|error| error.at(&name))?);
     match catch(|| open_adapter(&session, &address, kind, model)) {
         Ok((adapter, plug)) => Ok(Device::new(kind.name, session, adapter, plug)),
         Err(error) => session.close(|| Ok(())).and(Err(error.at(&name))),
@@ -42,13 +42,14 @@ pub fn serve(device: &str, port: Option<u16>) -> Result<Server> {
     Server::new(Plug::new(model, bus, &address.options)?, port)
 }
 
-fn settings(options: &Options) -> Result<Settings> {
-    let default = Settings::default();
+fn settings(address: &Address) -> Result<Settings> {
+    let (options, default) = (&address.options, Settings::default());
     let timeout = options.number("timeout_ms", 1..=600_000)?;
     Ok(Settings {
         timeout: timeout.map_or(default.timeout, |ms| Duration::from_millis(ms.into())),
         queue: options.number("queue", 1..=1 << 24)?.map_or(default.queue, |items| items as usize),
         reconnect: options.flag("reconnect")?,
+        replayed_revision: trace::replayed_revision(address),
     })
 }
 

@@ -34,6 +34,8 @@ pub enum EventKind {
     Resumed = 13,
     /// The trace file could not be written. The device carries on.
     TraceStopped = 14,
+    /// A setting was accepted, but this device may not do exactly what it asks for.
+    Caution = 15,
 }
 
 /// Something that happened to a device. Like events in a row are merged while they wait.

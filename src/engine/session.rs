@@ -21,11 +21,14 @@ pub(crate) struct Settings {
     /// How many items a queue holds.
     pub queue: usize,
     pub reconnect: bool,
+    /// The revision of the drivers that recorded the trace, if the link replays one.
+    pub replayed_revision: Option<u32>,
 }
 
 impl Default for Settings {
     fn default() -> Self {
-        Self { timeout: Duration::from_secs(1), queue: 65_536, reconnect: false }
+        let timeout = Duration::from_secs(1);
+        Self { timeout, queue: 65_536, reconnect: false, replayed_revision: None }
     }
 }
 
@@ -98,6 +101,12 @@ impl Session {
     /// How long the adapter may take to answer.
     pub(crate) fn timeout(&self) -> Duration {
         self.shared.settings.timeout
+    }
+
+    /// Whether the link replays a trace from before the `Ledger`. Such a trace has no answers to
+    /// markers, so drivers leave them out.
+    pub(crate) fn replays_first_revision(&self) -> bool {
+        self.shared.settings.replayed_revision == Some(1)
     }
 
     /// An error that names the device.

@@ -34,6 +34,8 @@ pub const BBUS_EVENT_SILENT: u32 = 12;
 pub const BBUS_EVENT_RESUMED: u32 = 13;
 /// The trace file could not be written. The device carries on.
 pub const BBUS_EVENT_TRACE_STOPPED: u32 = 14;
+/// A setting was accepted, but this device may not do exactly what it asks for.
+pub const BBUS_EVENT_CAUTION: u32 = 15;
 
 same_numbers! {
     EventKind::QueueOverflow => BBUS_EVENT_QUEUE_OVERFLOW,
@@ -50,6 +52,7 @@ same_numbers! {
     EventKind::Silent => BBUS_EVENT_SILENT,
     EventKind::Resumed => BBUS_EVENT_RESUMED,
     EventKind::TraceStopped => BBUS_EVENT_TRACE_STOPPED,
+    EventKind::Caution => BBUS_EVENT_CAUTION,
 }
 
 /// In the flags of an event: events were dropped just before this one.

@@ -48,6 +48,12 @@ pub const BBUS_FAULT_TARGET_BAD_WRITE: u32 = 19;
 pub const BBUS_FAULT_TARGET_LOSE_REQUEST: u32 = 20;
 /// The adapter restarts and loses its settings, and its link stays up.
 pub const BBUS_FAULT_RESTART: u32 = 21;
+/// A target hears its n-th request twice, as after a CAN retransmission.
+pub const BBUS_FAULT_TARGET_REPEAT_REQUEST: u32 = 22;
+/// The late replies that are ordered from now on take this many milliseconds, not 1,500.
+pub const BBUS_FAULT_TARGET_LATENESS: u32 = 23;
+/// A switch: a lost, late or repeated request or reply adds to those ordered, and replaces none.
+pub const BBUS_FAULT_TARGET_OVERLAP: u32 = 24;
 
 same_numbers! {
     Fault::Split => BBUS_FAULT_SPLIT,
@@ -71,6 +77,9 @@ same_numbers! {
     Fault::TargetBadWrite => BBUS_FAULT_TARGET_BAD_WRITE,
     Fault::TargetLoseRequest => BBUS_FAULT_TARGET_LOSE_REQUEST,
     Fault::Restart => BBUS_FAULT_RESTART,
+    Fault::TargetRepeatRequest => BBUS_FAULT_TARGET_REPEAT_REQUEST,
+    Fault::TargetLateness => BBUS_FAULT_TARGET_LATENESS,
+    Fault::TargetOverlap => BBUS_FAULT_TARGET_OVERLAP,
 }
 
 /// Applies a BBUS_FAULT_. BBUS_ERR_UNSUPPORTED means that nothing in this simulation has it.

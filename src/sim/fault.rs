@@ -1,5 +1,10 @@
 //! The ways in which a simulation misbehaves on request.
 
+use std::time::Duration;
+
+/// Longer than the default timeout.
+const LATE: Duration = Duration::from_millis(1500);
+
 /// A fault of a simulated link, adapter or target. Each takes a value; "the n-th" counts from 1
 /// and from now, and a switch is 1 for on and 0 for off.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -47,11 +52,17 @@ pub enum Fault {
     TargetLoseRequest = 20,
     /// The adapter restarts and loses its settings, and its link stays up.
     Restart = 21,
+    /// A target hears its n-th request twice, as after a CAN retransmission.
+    TargetRepeatRequest = 22,
+    /// The late replies that are ordered from now on take this many milliseconds, not 1,500.
+    TargetLateness = 23,
+    /// A switch: a lost, late or repeated request or reply adds to those ordered, and replaces none.
+    TargetOverlap = 24,
 }
 
 impl Fault {
     /// Every fault, in the order of its number.
-    pub(crate) const ALL: [Self; 21] = [
+    pub(crate) const ALL: [Self; 24] = [
         Self::Split,
         Self::Corrupt,
         Self::DropByte,
@@ -73,7 +84,16 @@ impl Fault {
         Self::TargetBadWrite,
         Self::TargetLoseRequest,
         Self::Restart,
+        Self::TargetRepeatRequest,
+        Self::TargetLateness,
+        Self::TargetOverlap,
     ];
+
+    pub(crate) fn is_for_targets(self) -> bool {
+        use Fault::*;
+        (TargetReset as u32..=TargetLoseRequest as u32).contains(&(self as u32))
+            || matches!(self, TargetRepeatRequest | TargetLateness | TargetOverlap)
+    }
 }
 
 /// Counts down to the n-th occurrence of something.
@@ -86,5 +106,55 @@ impl Countdown {
         let strikes = self.0 == 1;
         self.0 = self.0.saturating_sub(1);
         strikes
+    }
+}
+
+/// The faults that befall one target's requests and replies.
+#[derive(Default)]
+pub(crate) struct Mishaps {
+    /// Each with the delay that held when it was ordered.
+    ordered: Vec<(Fault, Countdown, Duration)>,
+    lateness: Option<Duration>,
+    overlap: bool,
+}
+
+impl Mishaps {
+    /// Returns whether the fault is one of these.
+    pub(crate) fn set(&mut self, fault: Fault, value: u32) -> bool {
+        use Fault::*;
+        match fault {
+            TargetLateness => self.lateness = Some(Duration::from_millis(value.into())),
+            TargetOverlap => self.overlap = value != 0,
+            TargetLoseRequest | TargetRepeatRequest | TargetLoseReply | TargetRepeatReply
+            | TargetLateReply => {
+                let keeps = self.overlap && value != 0;
+                self.ordered.retain(|(kind, due, _)| due.0 > 0 && (keeps || *kind != fault));
+                self.ordered.push((fault, Countdown(value), self.lateness.unwrap_or(LATE)));
+            }
+            _ => return false,
+        }
+        true
+    }
+
+    /// Counts one occurrence, and if the fault strikes, returns its delay.
+    fn strike(&mut self, fault: Fault) -> Option<Duration> {
+        let alike = self.ordered.iter_mut().filter(|(kind, ..)| *kind == fault);
+        alike.filter_map(|(_, due, delay)| due.strikes().then_some(*delay)).max()
+    }
+
+    fn copies(&mut self, lose: Fault, repeat: Fault) -> usize {
+        let (lost, repeated) = (self.strike(lose).is_some(), self.strike(repeat).is_some());
+        if lost { 0 } else { 1 + usize::from(repeated) }
+    }
+
+    /// How often the next request is heard.
+    pub(crate) fn request(&mut self) -> usize {
+        self.copies(Fault::TargetLoseRequest, Fault::TargetRepeatRequest)
+    }
+
+    /// How late the next reply comes, and how often.
+    pub(crate) fn reply(&mut self) -> (Duration, usize) {
+        let delay = self.strike(Fault::TargetLateReply).unwrap_or_default();
+        (delay, self.copies(Fault::TargetLoseReply, Fault::TargetRepeatReply))
     }
 }

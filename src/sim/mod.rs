@@ -19,8 +19,8 @@ pub(crate) mod usb2can;
 pub(crate) mod usb2x;
 mod world;
 
-pub(crate) use fault::Countdown;
 pub use fault::Fault;
+pub(crate) use fault::{Countdown, Mishaps};
 pub(crate) use node::{Context, Hearing, Node, SerialPeer};
 pub(crate) use plug::Plug;
 #[doc(hidden)]

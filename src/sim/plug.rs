@@ -102,8 +102,7 @@ impl Plug {
 
     /// Offers a fault to this adapter's line, to the adapter, and to the bench's targets.
     fn offer(&self, world: &mut World, fault: Fault, value: u32) -> bool {
-        let for_targets =
-            (Fault::TargetReset as u32..=Fault::TargetLoseRequest as u32).contains(&(fault as u32));
+        let for_targets = fault.is_for_targets();
         let mut known = false;
         for member in world.members.iter_mut().filter(|m| m.key == self.key || for_targets) {
             known |= member.station.line.fault(fault, value, world.agenda.now)

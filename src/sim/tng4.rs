@@ -1,6 +1,6 @@
 //! A TNG-4 with signal generators on its inputs, its outputs wired back, and two kinds of SPI slave.
 
-use super::{Context, Countdown, Fault, Model, Node};
+use super::{Context, Fault, Mishaps, Model, Node};
 use crate::adapter::tng4::wire::{
     BAUD, BITS_PER_BYTE, DEVICE_SEPARATOR, HAS_DAC_1, HAS_SPI, HOST_SEPARATOR, REPLY_MARK,
     SPI_CONFIGURE, SPI_LONG, SPI_MAX, SPI_READ,
@@ -25,8 +25,8 @@ const PERIOD: u32 = 160;
 /// The layout of the extended bytes is not documented, so these stand for nothing.
 const EXTENDED_BYTES: [u8; 5] = [0xED, 0xE0, 0xE1, 0xE2, 0xE3];
 const DEFAULT_SPI_CONFIG: u8 = 0x48;
-/// Replies past this many bytes are lost, as in a small controller.
-const MAX_REPLIES: usize = 256;
+/// Replies past this many are lost, as in a small controller.
+const MAX_REPLIES: usize = 16;
 
 const RAM_WRITE: u8 = 0x02;
 const RAM_READ: u8 = 0x03;
@@ -103,7 +103,7 @@ impl Parser<'_> {
             return Err(Unparsed::Malformed);
         }
         let data = (0..length).map(|_| self.byte()).collect::<std::result::Result<_, _>>()?;
-        actions.extend((length > 0).then_some(Action::Spi { header, data }));
+        actions.extend((flag & SPI_LONG != 0).then_some(Action::Spi { header, data }));
         Ok(())
     }
 }
@@ -117,8 +117,10 @@ struct Tng4 {
     arriving: VecDeque<u8>,
     leaving: VecDeque<u8>,
     received: Vec<u8>,
-    replies: Vec<u8>,
-    lose_reply: Countdown,
+    /// In order, each with the time before which it is not sent.
+    replies: VecDeque<(Duration, Vec<u8>)>,
+    mishaps: Mishaps,
+    now: Duration,
 }
 
 impl Tng4 {
@@ -131,8 +133,9 @@ impl Tng4 {
             arriving: VecDeque::new(),
             leaving: VecDeque::new(),
             received: Vec::new(),
-            replies: Vec::new(),
-            lose_reply: Countdown::default(),
+            replies: VecDeque::new(),
+            mishaps: Mishaps::default(),
+            now: Duration::ZERO,
         }
     }
 
@@ -156,10 +159,9 @@ impl Tng4 {
         if self.extended {
             packet.extend(EXTENDED_BYTES);
         }
-        if !self.replies.is_empty() {
-            packet.push(REPLY_MARK);
-            packet.append(&mut self.replies);
-        }
+        let ready = self.replies.iter().take_while(|(due, _)| *due <= self.now).count();
+        packet.extend((ready > 0).then_some(REPLY_MARK));
+        packet.extend(self.replies.drain(..ready).flat_map(|(_, reply)| reply));
         packet
     }
 
@@ -182,16 +184,22 @@ impl Tng4 {
             Action::Port(port, setting) => self.registers.ports[port] = setting,
             Action::Dac(dac, value) => self.registers.dacs[dac] = value,
             Action::SpiConfig(flag) => self.registers.spi_config = flag,
-            Action::Spi { header, mut data } => {
-                // The other lines have their data output wired to the input.
-                if header[0] >> 4 & 7 == 0 {
-                    self.clock_ram(&mut data);
-                }
-                let wanted = header[0] & SPI_READ != 0 && !self.lose_reply.strikes();
-                if wanted && self.replies.len() < MAX_REPLIES {
-                    self.replies.extend(header.into_iter().chain(data));
-                }
+            Action::Spi { header, data } => {
+                (0..self.mishaps.request()).for_each(|_| self.transfer(&header, data.clone()));
             }
+        }
+    }
+
+    fn transfer(&mut self, header: &[u8], mut data: Vec<u8>) {
+        // The other lines have their data output wired to the input.
+        if header[0] >> 4 & 7 == 0 {
+            self.clock_ram(&mut data);
+        }
+        if header[0] & SPI_READ != 0 {
+            let (delay, copies) = self.mishaps.reply();
+            let due = self.replies.back().map_or(self.now, |(due, _)| self.now.max(*due)) + delay;
+            self.replies.extend(vec![(due, [header, &data].concat()); copies]);
+            self.replies.truncate(MAX_REPLIES);
         }
     }
 
@@ -218,6 +226,7 @@ impl Node for Tng4 {
     }
 
     fn host_bytes(&mut self, bytes: &[u8], context: &mut Context) {
+        self.now = context.now();
         if !context.timed() {
             return bytes.iter().for_each(|byte| self.receive(*byte));
         }
@@ -228,6 +237,7 @@ impl Node for Tng4 {
     }
 
     fn timer(&mut self, token: u32, context: &mut Context) {
+        self.now = context.now();
         if token == RECEIVE_TIMER {
             self.arriving.pop_front().into_iter().for_each(|byte| self.receive(byte));
             if !self.arriving.is_empty() {
@@ -245,11 +255,10 @@ impl Node for Tng4 {
     }
 
     fn fault(&mut self, fault: Fault, value: u32, _: &mut Context) -> bool {
-        let known = fault == Fault::TargetLoseReply;
-        if known {
-            self.lose_reply = Countdown(value);
+        if fault == Fault::Restart {
+            *self = Self::new(self.extended);
         }
-        known
+        fault == Fault::Restart || self.mishaps.set(fault, value)
     }
 
     fn memory(&self, name: &str, address: u32, length: usize) -> Option<Result<Vec<u8>>> {

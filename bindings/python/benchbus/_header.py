@@ -55,6 +55,7 @@ BBUS_EVENT_NOT_SENT: Final = 11
 BBUS_EVENT_SILENT: Final = 12
 BBUS_EVENT_RESUMED: Final = 13
 BBUS_EVENT_TRACE_STOPPED: Final = 14
+BBUS_EVENT_CAUTION: Final = 15
 BBUS_AFTER_LOSS: Final = 1
 BBUS_COUNTER_RECEIVED: Final = 0
 BBUS_COUNTER_SENT: Final = 1
@@ -183,6 +184,9 @@ BBUS_FAULT_TARGET_BUSY: Final = 18
 BBUS_FAULT_TARGET_BAD_WRITE: Final = 19
 BBUS_FAULT_TARGET_LOSE_REQUEST: Final = 20
 BBUS_FAULT_RESTART: Final = 21
+BBUS_FAULT_TARGET_REPEAT_REQUEST: Final = 22
+BBUS_FAULT_TARGET_LATENESS: Final = 23
+BBUS_FAULT_TARGET_OVERLAP: Final = 24
 BBUS_VERSION_MAJOR: Final = 0
 BBUS_VERSION_MINOR: Final = 1
 BBUS_VERSION_PATCH: Final = 0
@@ -224,6 +228,8 @@ class EventKind(enum.IntEnum):
     RESUMED = BBUS_EVENT_RESUMED
     #: The trace file could not be written. The device carries on.
     TRACE_STOPPED = BBUS_EVENT_TRACE_STOPPED
+    #: A setting was accepted, but this device may not do exactly what it asks for.
+    CAUTION = BBUS_EVENT_CAUTION
 
 
 class Counter(enum.IntEnum):
@@ -304,6 +310,12 @@ class Fault(enum.IntEnum):
     TARGET_LOSE_REQUEST = BBUS_FAULT_TARGET_LOSE_REQUEST
     #: The adapter restarts and loses its settings, and its link stays up.
     RESTART = BBUS_FAULT_RESTART
+    #: A target hears its n-th request twice, as after a CAN retransmission.
+    TARGET_REPEAT_REQUEST = BBUS_FAULT_TARGET_REPEAT_REQUEST
+    #: The late replies that are ordered from now on take this many milliseconds, not 1,500.
+    TARGET_LATENESS = BBUS_FAULT_TARGET_LATENESS
+    #: A switch: a lost, late or repeated request or reply adds to those ordered, and replaces none.
+    TARGET_OVERLAP = BBUS_FAULT_TARGET_OVERLAP
 
 
 class bbus_port(ctypes.Structure):

@@ -22,7 +22,7 @@ pub(super) enum Piece {
         at: u64,
         skipped: u64,
     },
-    Reply(Vec<u8>),
+    Reply(SpiHeader, Vec<u8>),
 }
 
 /// One reading of the stream: a packet or a reply begins at `at` in the buffer.
@@ -31,7 +31,10 @@ struct Cursor {
     at: usize,
     /// Assumed: either separator may follow a reply, which `None` stands for.
     separator: Option<u8>,
-    awaited: Option<SpiHeader>,
+    /// The reply that ends here, by its place among the awaited ones.
+    reply: Option<usize>,
+    /// How many of the awaited replies can no longer come.
+    over: usize,
 }
 
 enum Step {
@@ -62,8 +65,10 @@ pub(super) struct Framer {
     mimicry: [usize; 2],
     /// Whether the previous packet's data held a separator's value.
     lookalike: bool,
-    /// The reply that may come. It is cleared when it has.
-    pub awaited: Option<SpiHeader>,
+    /// Whether the previous piece was a reply.
+    after_reply: bool,
+    /// The replies that may come, in order. Each is removed when it has, with those before it.
+    pub awaited: Vec<SpiHeader>,
 }
 
 impl Framer {
@@ -101,10 +106,11 @@ impl Framer {
         if let Some(Found { stride, run }) = hunt.push(byte, self.stride) {
             // The run's first separator may be a stray byte that happens to fit, so it is left out.
             // The data of an SPI reply can supply several, and then the whole run is.
-            let (last, trusted) = (self.buffer.len() - 1, self.awaited.map_or(run - 2, |_| 0));
+            let last = self.buffer.len() - 1;
+            let trusted = if self.awaited.is_empty() { run - 2 } else { 0 };
             self.skip(last - trusted.min(last / stride) * stride);
             (self.hunt, self.stride, self.separator) = (None, Some(stride), None);
-            self.mimicry = [0; 2];
+            (self.mimicry, self.after_reply) = ([0; 2], false);
         } else if self.buffer.len() >= 2 * MAX_KEPT {
             self.skip(MAX_KEPT);
         }
@@ -122,7 +128,8 @@ impl Framer {
 
     fn deliver(&mut self, paused: bool, pieces: &mut Vec<Piece>) {
         while self.hunt.is_none() {
-            let front = Cursor { at: 0, separator: self.separator, awaited: self.awaited };
+            let reply = self.after_reply.then_some(0);
+            let front = Cursor { at: 0, separator: self.separator, reply, over: 0 };
             match self.step(front) {
                 Step::NeedsMore => return,
                 Step::Fails => self.lose_lock(0),
@@ -146,25 +153,40 @@ impl Framer {
     /// Whether a packet or reply can begin at the cursor, and if so where the next one does.
     fn step(&self, cursor: Cursor) -> Step {
         let rest = self.buffer.get(cursor.at..).unwrap_or_default();
-        let reply = |length: usize| {
-            Step::Fits(Cursor { at: cursor.at + length, separator: None, awaited: None })
-        };
-        match (rest, cursor.awaited) {
-            ([], _) | ([REPLY_MARK], Some(_)) => Step::NeedsMore,
-            (&[byte, ..], _) if cursor.separator.map_or(is_separator(byte), |due| due == byte) => {
+        let may_reply = cursor.over < self.awaited.len();
+        match *rest {
+            [] => Step::NeedsMore,
+            [byte, ..] if cursor.separator.map_or(is_separator(byte), |due| due == byte) => {
                 let at = cursor.at + self.stride.unwrap_or(EXTENDED);
-                Step::Fits(Cursor { at, separator: Some(!byte), ..cursor })
+                Step::Fits(Cursor { at, separator: Some(!byte), reply: None, ..cursor })
             }
-            ([REPLY_MARK, flag, tail @ ..], Some(header)) if *flag == header.flag => {
-                // Assumed: a long reply repeats the length byte. One without it is taken too.
-                match tail.first().filter(|_| header.is_long()) {
-                    None if header.is_long() => Step::NeedsMore,
-                    Some(&length) if length == header.length => reply(3 + usize::from(length)),
-                    _ => reply(2 + usize::from(header.length)),
-                }
-            }
+            [REPLY_MARK, ..] if may_reply => self.step_reply(cursor.at + 1, cursor.over),
+            // Replies that are ready together share one mark.
+            _ if may_reply && cursor.reply.is_some() => self.step_reply(cursor.at, cursor.over),
             _ => Step::Fails,
         }
+    }
+
+    /// `step`, for a reply whose flag byte is due `at`.
+    fn step_reply(&self, at: usize, over: usize) -> Step {
+        let [flag, tail @ ..] = &self.buffer[at..] else { return Step::NeedsMore };
+        let alike = || self.awaited.iter().enumerate().skip(over).filter(|(_, h)| h.flag == *flag);
+        let Some(first) = alike().next() else { return Step::Fails };
+        // Assumed: a long reply repeats the length byte. One without it is taken too, unless it
+        // could then be a marker's.
+        let ((place, header), head) = match tail.first() {
+            _ if !first.1.is_long() => (first, 1),
+            None => return Step::NeedsMore,
+            Some(length) => match alike().find(|(_, header)| header.length == *length) {
+                Some(found) => (found, 2),
+                None if alike().any(|(_, header)| header.is_marker()) => return Step::Fails,
+                None => (first, 1),
+            },
+        };
+        // One entry stands for any number of markers in a row.
+        let over = place + usize::from(!header.is_marker());
+        let at = at + head + usize::from(header.length);
+        Step::Fits(Cursor { at, separator: None, reply: Some(place), over })
     }
 
     /// Whether the piece at the front really ends at `end`.
@@ -207,11 +229,11 @@ impl Framer {
 
     fn accept(&mut self, next: Cursor) -> Piece {
         let bytes = &self.buffer[..next.at];
-        let piece = match (next.separator, self.awaited) {
-            (None, Some(header)) => {
-                Piece::Reply(bytes[bytes.len() - usize::from(header.length)..].to_vec())
+        let piece = match next.reply.map(|at| self.awaited[at]) {
+            Some(header) => {
+                Piece::Reply(header, bytes[bytes.len() - usize::from(header.length)..].to_vec())
             }
-            _ => {
+            None => {
                 let mimics = [bytes[1] == bytes[0], bytes[bytes.len() - 1] == !bytes[0]];
                 for (count, mimics) in self.mimicry.iter_mut().zip(mimics) {
                     *count = if mimics { count.saturating_add(1) } else { 0 };
@@ -221,7 +243,8 @@ impl Framer {
                 Piece::Packet { sample: wire::sample(bytes), at: self.start, skipped }
             }
         };
-        (self.separator, self.awaited) = (next.separator, next.awaited);
+        (self.separator, self.after_reply) = (next.separator, next.reply.is_some());
+        self.awaited.drain(..next.over);
         self.consume(next.at);
         piece
     }
@@ -234,13 +257,13 @@ pub fn decode_stream(bytes: &[u8]) -> Vec<Sample> {
     let awaited = SpiHeader::new((line % 8).into(), (length % 32).into(), true).ok();
     let (mut framer, mut pieces) = (Framer::new(), Vec::new());
     for chunk in stream.chunks(61) {
-        framer.awaited = awaited;
+        framer.awaited = awaited.into_iter().flat_map(|header| [header, header.marker()]).collect();
         framer.push(chunk, &mut pieces);
         framer.settle(&mut pieces);
     }
     let sample = |piece| match piece {
         Piece::Packet { sample, .. } => Some(sample),
-        Piece::Reply(_) => None,
+        Piece::Reply(..) => None,
     };
     pieces.into_iter().filter_map(sample).collect()
 }

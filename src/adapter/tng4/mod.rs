@@ -123,7 +123,7 @@ impl Tng4 {
     }
 
     /// Waits until the line has had the time to carry every output, as closing does too. `NotSent`
-    /// means that the link was lost with some on their way.
+    /// means that the link was lost with some on their way, or that the device was silent.
     pub fn flush(&self) -> Result<()> {
         self.sender.flush().and_then(|()| self.session().check())
     }
@@ -137,8 +137,9 @@ impl Tng4 {
         self.engine.session()
     }
 
+    /// Sends a packet that gets no reply.
     fn send(&self, body: &[u8]) -> Result<()> {
-        self.sender.send(&self.engine, body)
+        self.sender.send(&self.engine, body).map(|()| self.sender.note_output())
     }
 
     fn silent(&self) -> crate::Error {
@@ -220,6 +221,7 @@ impl Adapter for Tng4 {
     }
 
     fn shut_down(&self) -> Result<()> {
+        self.sender.even_out(&self.engine);
         self.sender.flush()
     }
 }

@@ -5,7 +5,9 @@ use super::sender::Sender;
 use super::timeline::Timeline;
 use super::types::Sample;
 use super::wire::{EXTENDED, PLAIN, SpiHeader};
-use crate::engine::{Counter, Engine, EventKind, Monitor, Receiver, Session, Stream, clock};
+use crate::engine::{
+    Counter, Engine, EventKind, Ledger, Monitor, Receiver, Session, Stream, clock,
+};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -17,8 +19,9 @@ const PAUSE: Duration = Duration::from_millis(50);
 pub(super) struct Heard {
     /// `None` while no stream flows.
     pub latest: Option<Sample>,
-    /// The SPI reply that was asked for and has not come.
-    pub awaited: Option<SpiHeader>,
+    /// The SPI replies that were asked for and have not come, and how many have.
+    pub ledger: Ledger<SpiHeader>,
+    pub replies: u64,
     breaks: u64,
 }
 
@@ -76,15 +79,22 @@ impl Listener {
         let (mut pieces, mut samples, now_us) = (Vec::new(), Vec::new(), clock::now_us());
         {
             let mut heard = self.heard.lock();
-            self.framer.awaited = heard.awaited;
+            self.framer.awaited.clear();
+            self.framer.awaited.extend(heard.ledger.kinds());
             run(&mut self.framer, &mut pieces);
             // Under the lock, so that no request starts between a reply's end and its posting.
             for piece in &pieces {
-                if let Piece::Reply(data) = piece {
-                    engine.post(data.clone());
+                if let Piece::Reply(header, data) = piece
+                    && heard.ledger.heard(|asked| asked == *header)
+                {
+                    heard.replies += 1;
+                    self.heard.notify();
+                    // Only the newest request can have a caller that waits.
+                    if heard.ledger.is_empty() {
+                        engine.post(data.clone());
+                    }
                 }
             }
-            heard.awaited = self.framer.awaited;
         }
         if !pieces.is_empty() && (arrived || self.flowing.is_none()) {
             let gap = |piece: &Piece| matches!(piece, Piece::Packet { skipped: 1.., .. });
@@ -100,6 +110,7 @@ impl Listener {
             if let Some(stream) = &self.samples {
                 stream.push(samples);
             }
+            self.sender.device_streams();
             self.heard.update(|heard| heard.latest = Some(latest));
         } else if self.flowing.is_some_and(|last| last.elapsed() >= self.silence) {
             self.fall_silent();
@@ -128,6 +139,7 @@ impl Listener {
     }
 
     fn fall_silent(&mut self) {
+        self.sender.device_is_silent();
         self.break_off();
         self.silent = true;
         let text = "the TNG-4 sends no samples any more; check its power and its cable";
@@ -159,7 +171,6 @@ impl Receiver for Listener {
 
     fn reset(&mut self) {
         self.break_off();
-        self.heard.lock().awaited = None;
         self.sender.link_lost();
     }
 }

@@ -34,5 +34,7 @@ pub(super) fn run(tng4: &Tng4) -> Vec<Check> {
         Check::new("its packet rate fits the baud rate", pace),
         Check::skipped("it obeys port and DAC packets", "that would drive its pins"),
         Check::skipped("it answers SPI transfers", "that would clock whatever is attached"),
+        Check::skipped("it answers an SPI read of no bytes", "that may pulse an enable line"),
+        Check::skipped("SMP = 1 samples in the middle of a bit", "it needs an SPI slave"),
     ]
 }

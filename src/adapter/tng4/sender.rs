@@ -22,6 +22,10 @@ struct Schedule {
     leaving: VecDeque<Instant>,
     /// Packets that a lost link cut off, and that no call has reported yet.
     cut_off: usize,
+    /// Outputs written since the latest sample; `None` while the device is silent.
+    since_sample: Option<usize>,
+    /// Outputs that went to a silent device, and that no call has reported yet.
+    unheard: usize,
 }
 
 pub(super) struct Sender {
@@ -34,8 +38,13 @@ pub(super) struct Sender {
 
 impl Sender {
     pub fn new(session: &Session, baud: u32) -> Self {
-        let schedule =
-            Schedule { booked_until: Instant::now(), leaving: VecDeque::new(), cut_off: 0 };
+        let schedule = Schedule {
+            booked_until: Instant::now(),
+            leaving: VecDeque::new(),
+            cut_off: 0,
+            since_sample: Some(0),
+            unheard: 0,
+        };
         Self {
             session: session.clone(),
             byte_time: Duration::from_secs(BITS_PER_BYTE.into()) / baud,
@@ -63,7 +72,7 @@ impl Sender {
 
         let mut separator = self.separator.lock();
         self.session.check_since(outages)?;
-        // Assumed: the device takes A5 first, whichever separator an earlier program ended with.
+        // Assumed: the device takes A5 first, even after a program that could not `even_out`.
         let first = if separator.1 == outages { separator.0 } else { HOST_SEPARATOR };
         engine.write(&[&[first], body].concat())?;
         *separator = (!first, outages);
@@ -77,6 +86,38 @@ impl Sender {
         Ok(())
     }
 
+    /// Ends an odd run with an empty packet, so that the next program's A5 alternates too.
+    pub fn even_out(&self, engine: &Engine<Vec<u8>>) {
+        let is_odd = *self.separator.lock() == (!HOST_SEPARATOR, self.session.outages());
+        if is_odd && !self.session.replays_first_revision() {
+            self.send(engine, &[0]).unwrap_or_else(|error| log::debug!("{error}"));
+        }
+    }
+
+    /// A packet that nothing confirms has been written.
+    pub fn note_output(&self) {
+        let is_silent = self.schedule.lock().since_sample.as_mut().map(|n| *n += 1).is_none();
+        self.report_unheard(is_silent.into());
+    }
+
+    pub fn device_streams(&self) {
+        self.schedule.lock().since_sample = Some(0);
+    }
+
+    pub fn device_is_silent(&self) {
+        let count = self.schedule.lock().since_sample.take();
+        self.report_unheard(count.unwrap_or(0));
+    }
+
+    fn report_unheard(&self, count: usize) {
+        if count > 0 {
+            self.schedule.lock().unheard += count;
+            self.session.count(Counter::NotSent, count as u64);
+            let text = "outputs went to a TNG-4 that is silent, and may not have been set";
+            self.session.report(EventKind::NotSent, count as u64, text);
+        }
+    }
+
     /// Waits until the line has had the time to carry what was written.
     pub fn flush(&self) -> Result<()> {
         // A write that is under way has its place in `leaving` once this lock is free.
@@ -87,13 +128,18 @@ impl Sender {
         if waited.as_ref().is_err_and(|error| error.kind() == ErrorKind::Disconnected) {
             self.link_lost();
         }
-        match std::mem::take(&mut self.schedule.lock().cut_off) {
-            0 => waited,
-            count => Err(self.session.error(
-                ErrorKind::NotSent,
-                format!("the link was lost while {count} output packets were on their way"),
-            )),
-        }
+        let Schedule { cut_off, unheard, .. } = &mut *self.schedule.lock();
+        let message = match (std::mem::take(cut_off), std::mem::take(unheard)) {
+            (0, 0) => return waited,
+            (0, count) => format!(
+                "the TNG-4 was silent when {count} output packets were sent, so they may not have \
+                 been set; check its power and its cable"
+            ),
+            (count, _) => {
+                format!("the link was lost while {count} output packets were on their way")
+            }
+        };
+        Err(self.session.error(ErrorKind::NotSent, message))
     }
 
     /// Reports the packets that had not left yet.

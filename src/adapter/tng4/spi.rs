@@ -4,10 +4,7 @@ use super::receiver::Heard;
 use super::wire::{self, SpiHeader};
 use super::{SpiConfig, Tng4};
 use crate::Result;
-use crate::engine::Deadline;
-
-/// A reply that is two timeouts late, and then this many packets, is taken as lost.
-const REPLY_PACKETS: u64 = 16;
+use crate::engine::{Conversation, Deadline};
 
 impl Tng4 {
     /// Sets the SPI clock and its edges. The built-in DAC is on the same bus, and may work only
@@ -30,20 +27,50 @@ impl Tng4 {
     pub fn spi_transfer(&self, line: u32, data: &[u8]) -> Result<Vec<u8>> {
         let header = SpiHeader::new(line, data.len(), true)?;
         let turn = self.engine.converse()?;
-        // A reply does not say which request it answers, so a late one has to pass first.
         let timeout = self.session().timeout();
-        let has_passed = |heard: &mut Heard| heard.awaited.is_none().then_some(());
-        if self.heard.wait(Deadline::after(timeout), has_passed)?.is_none() {
-            self.listen(REPLY_PACKETS)?;
-        }
+        self.resync(&turn, header)?;
         self.renew_spi_config()?;
-        turn.take_stale();
-        self.heard.lock().awaited = Some(header);
-        self.send(&header.request(data))?;
+        {
+            let mut heard = self.heard.lock();
+            turn.take_stale();
+            heard.ledger.asked(header, Some(1));
+        }
+        self.sender.send(&self.engine, &header.request(data))?;
         turn.expect(timeout, Some)?.ok_or_else(|| {
             turn.no_reply("the SPI transfer", timeout)
                 .and("it may have taken place; does this TNG-4's firmware have SPI streaming?")
         })
+    }
+
+    /// Ends the earlier transfers whose reply could pass for this one's, by the `Ledger`'s rule.
+    fn resync(&self, turn: &Conversation<Vec<u8>>, header: SpiHeader) -> Result<()> {
+        let (timeout, marker) = (self.session().timeout(), header.marker());
+        let is_alike = |asked: SpiHeader| asked.flag == header.flag && !asked.is_marker();
+        let only_waits = self.session().replays_first_revision();
+        loop {
+            let mut heard = self.heard.lock();
+            if !heard.ledger.kinds().any(is_alike) {
+                return Ok(());
+            }
+            let replies = heard.replies;
+            heard.ledger.asked(marker, Some(1));
+            drop(heard);
+            if !only_waits {
+                self.sender.send(&self.engine, &marker.request(&[]))?;
+            }
+            let any_reply = |heard: &mut Heard| (heard.replies > replies).then_some(());
+            let is_silent = self.heard.wait(Deadline::after(timeout), any_reply)?.is_none();
+            if only_waits {
+                self.heard.lock().ledger = Default::default();
+            } else if is_silent {
+                return Err(turn
+                    .no_reply("an earlier SPI transfer, or to an empty one", timeout)
+                    .and(
+                        "this transfer was not sent, as that reply could pass for its own; if this \
+                     lasts, open the device again",
+                    ));
+            }
+        }
     }
 
     /// Fails if a transfer would be refused for its line or its length.

@@ -67,6 +67,8 @@ pub(super) fn outputs(outputs: &Outputs) -> Vec<u8> {
 }
 
 /// A packet that configures SPI, without its separator. The zero says that no transfer follows.
+///
+/// Assumed: SMP means what the document says. On the PIC itself, 1 samples at the end.
 pub(super) fn spi_config(config: SpiConfig) -> Vec<u8> {
     let flag = u8::from(config.sample_middle) << 7
         | u8::from(!config.leading_edge) << 6
@@ -96,8 +98,17 @@ impl SpiHeader {
         Ok(Self { flag: read | (line as u8) << 4 | length.min(SPI_LONG), length })
     }
 
+    /// A read of no bytes on the same line. Assumed: it is answered like any other.
+    pub fn marker(self) -> Self {
+        Self { flag: self.flag | SPI_LONG, length: 0 }
+    }
+
+    pub fn is_marker(self) -> bool {
+        self.length == 0
+    }
+
     pub fn is_long(self) -> bool {
-        self.length >= SPI_LONG
+        self.flag & SPI_LONG == SPI_LONG
     }
 
     /// The request, without its separator. It has a packet to itself, because the document does

@@ -17,6 +17,8 @@ use std::time::Duration;
 /// Assumed: at its ACK a frame has been sent, or is among at most three that wait. This is the
 /// length of three frames with all their stuff bits.
 const BITS_IN_ADAPTER: u64 = 3 * 160;
+/// The adapter's clock divides into 750 kbit/s, and not into this.
+const DOUBTFUL_RATE: u32 = 800_000;
 /// How long polling goes on before frames to be sent get a turn, and before stopping.
 const POLL_TURN: Duration = Duration::from_millis(10);
 const LAST_POLLS: Duration = Duration::from_millis(500);
@@ -105,7 +107,13 @@ impl CanDriver for Can {
         let filter = HardwareFilter::around(filters);
         let filtered = talk.change(Part::Filter, |settings| settings.filter = Some(filter));
         drop(talk);
-        filtered.inspect_err(|_| drop(self.stop()))
+        filtered.inspect_err(|_| drop(self.stop()))?;
+        if config.bitrate == DOUBTFUL_RATE {
+            let text = "this adapter may run at 750 kbit/s when set to 800, as its vendor's document \
+                        gives both; if no frames pass, use another rate";
+            self.driver.session().report(EventKind::Caution, 1, text);
+        }
+        Ok(())
     }
 
     fn stop(&self) -> Result<()> {

@@ -29,7 +29,12 @@ macro_rules! read_poll {
     };
 }
 
-static POLLS: [Poll; 5] = [
+static POLLS: [Poll; 6] = [
+    Poll {
+        request: wire::WRONG_CHECKSUM,
+        answer: Some(|reply| (reply == [NAK]).into()),
+        no_news: Some(&[NAK]),
+    },
     Poll {
         request: super::signature::QUESTION,
         answer: Some(|reply| match reply {

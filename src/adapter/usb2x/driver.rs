@@ -1,14 +1,12 @@
 //! The conversation with a USB-2-X: a command, its ACK, its response and the host's answer.
 //!
-//! Replies carry no number. After anything that leaves them in doubt, the next command is
-//! therefore preceded by a request for the firmware version, and all before its answer is dropped.
+//! Replies carry no number. After anything that leaves them in doubt, `resync` comes first.
 
 use super::receiver::{Reception, Reply};
-use super::settings::{Part, Settings, Uart};
+use super::settings::{Part, Settings};
 use super::sinks::Sinks;
-use super::types::Version;
 use super::wire::{self, ACK, NAK, id};
-use crate::engine::{Conversation, Counter, Deadline, Engine, Session};
+use crate::engine::{Conversation, Counter, Deadline, Engine, Ledger, Session};
 use crate::link::Connector;
 use crate::{Error, ErrorKind, Result};
 use parking_lot::{Mutex, MutexGuard};
@@ -17,22 +15,32 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::{Duration, Instant};
 
 /// How often a damaged response is asked for again, and the firmware version is asked for.
-const ATTEMPTS: u32 = 3;
+pub(super) const ATTEMPTS: u32 = 3;
 /// How long after noise the real reply may still come.
-const GRACE: Duration = Duration::from_millis(200);
-/// How long an adapter that answers again gets to work off the requests that waited.
-const BACKLOG: Duration = Duration::from_millis(500);
+pub(super) const GRACE: Duration = Duration::from_millis(200);
 
 /// Refusals of CAN frames for this long may mean that the adapter has restarted, with CAN off.
 const SUSPICION: Duration = Duration::from_millis(250);
+
+/// What the adapter's replies tell apart. Any of these may get a NAK.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Request {
+    Command,
+    Version,
+    /// A packet with a wrong checksum.
+    Garbage,
+}
 
 /// What is known of the exchange so far. Only the holder of the conversation uses it.
 #[derive(Default)]
 pub(super) struct Exchange {
     /// Replies to earlier commands may still come.
     pub in_doubt: bool,
-    /// Requests for the version that may yet be answered.
-    pub versions_owed: u32,
+    /// Empty unless `in_doubt`.
+    pub ledger: Ledger<Request>,
+    /// The id of a response that may still follow the last command's NAK, and whether one ever has.
+    pub trailer: Option<u8>,
+    pub has_trailers: bool,
     /// Settings that the adapter may not hold.
     pub unsettled: Vec<Part>,
     /// The adapter has reported a reset, and the application has not been told.
@@ -125,11 +133,11 @@ impl Driver {
         Err(self.error(ErrorKind::Busy, message))
     }
 
-    /// Has the line run at this rate from the next command on, and after a reconnect.
-    pub fn want_uart(&self, uart: Uart) {
+    /// Has a setting sent before the next command, and after a reconnect.
+    pub fn want(&self, part: Part, change: impl FnOnce(&mut Settings)) {
         let mut exchange = self.exchange.lock();
-        self.settings.lock().uart = Some(uart);
-        exchange.unsettled.push(Part::Uart);
+        change(&mut self.settings.lock());
+        exchange.unsettled.push(part);
         exchange.unsettled.sort();
     }
 
@@ -177,7 +185,8 @@ impl Talk<'_> {
 
     pub fn command_with(&mut self, command: u8, payload: &[u8], extra: Extra) -> Result<Answer> {
         self.prepare()?;
-        self.transact(command, payload, extra)
+        let answer = self.transact(command, payload, extra);
+        self.explain_refusal(answer)
     }
 
     /// Makes sure that the next reply belongs to the next command, and that the settings hold.
@@ -198,109 +207,12 @@ impl Talk<'_> {
         self.driver.error(ErrorKind::State, message)
     }
 
-    /// Answers responses that came too late, since the adapter pushes nothing while it waits.
-    pub fn tidy(&mut self) -> Result<()> {
-        for reply in self.conversation.take_stale() {
-            self.exchange.in_doubt = true;
-            if let Some(version) = self.discard(reply)? {
-                self.note_reset(&version);
-            }
-        }
-        Ok(())
-    }
-
-    /// Answers a reply that no command waits for. Returns the version, if it is one.
-    fn discard(&mut self, reply: Reply) -> Result<Option<Version>> {
-        if matches!(reply, Reply::Response(..) | Reply::Timestamp(_)) {
-            self.conversation.send(&[ACK])?;
-        }
-        match reply {
-            Reply::Response(id::VERSION_DATA, payload) => {
-                self.exchange.versions_owed = self.exchange.versions_owed.saturating_sub(1);
-                return Ok(Some(Version::from_wire(&payload)));
-            }
-            Reply::Response(..) | Reply::Timestamp(_) => self.count(Counter::Unexpected),
-            _ => {}
-        }
-        Ok(None)
-    }
-
     pub fn next(&self, deadline: Deadline) -> Result<Option<Reply>> {
         self.conversation.expect(deadline.remaining(), Some)
     }
 
     pub fn count(&self, counter: Counter) {
         self.driver.session().count(counter, 1);
-    }
-
-    /// Asks for the version, which also ends all doubt. It is harmless, so it is repeated: the
-    /// first request may only end half a packet that another program left.
-    pub fn version(&mut self) -> Result<Version> {
-        let (timeout, began) = (self.driver.session().timeout(), Instant::now());
-        self.tidy()?;
-        self.exchange.in_doubt = true;
-        let mut last = None;
-        let driver = self.driver;
-        let received = || driver.session().counter(Counter::BytesIn);
-        let mut received_before = 0;
-        for attempt in 1..=ATTEMPTS {
-            self.exchange.versions_owed += 1;
-            received_before = received();
-            // Assumed: STX starts a new command, even while the adapter waits for an ACK. If not,
-            // one that waits for the answer to a response that nobody saw gets it before the last try.
-            if attempt == ATTEMPTS && last.is_none() {
-                self.conversation.send(&[ACK])?;
-            }
-            self.send_command(id::VERSION, &[0])?;
-            let share = if attempt == ATTEMPTS { timeout } else { timeout / 2 };
-            let (mut deadline, mut repeats) = (Deadline::after(share), 0);
-            last = None;
-            while let Some(reply) = self.next(deadline)? {
-                if matches!(reply, Reply::Nak | Reply::Status(_) | Reply::Damaged(id::VERSION_DATA))
-                {
-                    if matches!(reply, Reply::Damaged(_)) && repeats < ATTEMPTS {
-                        self.ask_again()?;
-                        repeats += 1;
-                    }
-                    deadline = Deadline::after(GRACE.min(deadline.remaining()));
-                    last = last.filter(|last| matches!(last, Reply::Status(_))).or(Some(reply));
-                } else if let Some(version) = self.discard(reply)? {
-                    self.note_reset(&version);
-                    self.await_owed(timeout.min(BACKLOG) + began.elapsed())?;
-                    return Ok(version);
-                }
-            }
-        }
-        // The loader says at most a byte for a byte. Another kind of device may say 0x80 too.
-        let is_terse = received() - received_before <= wire::packet(id::VERSION, &[0]).len() as u64;
-        Err(match last {
-            Some(Reply::Status(code)) if is_terse => {
-                *self.exchange = Exchange { in_loader: true, ..Exchange::default() };
-                self.no_firmware().with_device_code(code)
-            }
-            Some(_) => self.driver.error(
-                ErrorKind::Protocol,
-                "the answer to firmware version is a refusal or makes no sense; is this a Trinamic \
-                 USB-2-X? Check the cable and `baud`",
-            ),
-            None => self.conversation.no_reply("firmware version", timeout),
-        })
-    }
-
-    /// Waits out the answers to further requests for the version. Some may have been lost.
-    fn await_owed(&mut self, patience: Duration) -> Result<()> {
-        let mut deadline = Deadline::after(patience);
-        while self.exchange.versions_owed > 0
-            && let Some(reply) = self.next(deadline)?
-        {
-            if let Some(version) = self.discard(reply)? {
-                self.note_reset(&version);
-                deadline = Deadline::after(patience);
-            }
-        }
-        (self.exchange.versions_owed, self.exchange.in_doubt) = (0, false);
-        self.driver.sinks.switches.lock().abandoned = false;
-        Ok(())
     }
 
     /// One command, when `prepare` has been called.
@@ -331,9 +243,10 @@ impl Talk<'_> {
         // This stays set on every way out but a clean end.
         self.exchange.in_doubt = true;
         let result = self.collect(command, extra);
-        if self.exchange.in_doubt {
-            let sinks = &self.driver.sinks;
-            sinks.switches.lock().abandoned = true;
+        let (sinks, abandoned) =
+            (&self.driver.sinks, self.exchange.in_doubt || self.exchange.trailer.is_some());
+        sinks.switches.lock().abandoned = abandoned;
+        if abandoned {
             sinks.demand.update(|demand| demand.late_response = true);
         }
         result
@@ -345,6 +258,8 @@ impl Talk<'_> {
         let (mut deadline, mut grace) = (Deadline::after(timeout), None);
         let (mut answer, mut acknowledged, mut noisy, mut repeats) =
             (Answer::default(), false, false, 0);
+        // Noise may have been the ACK. Before the data of an I2C read, it may have been a NAK too.
+        let implies_ack = command != id::I2C_READ;
         loop {
             let lacks_stamp = extra.timestamp && answer.timestamp_us.is_none();
             if acknowledged && awaited.is_none() && !lacks_stamp {
@@ -353,18 +268,20 @@ impl Talk<'_> {
             }
             let mut is_damaged = false;
             match self.next(grace.unwrap_or(deadline))? {
-                Some(Reply::Ack) if !acknowledged => acknowledged = true,
+                Some(reply) if self.is_trailer(&reply) => drop(self.discard(reply)?),
+                Some(Reply::Ack) if !acknowledged => {
+                    (acknowledged, self.exchange.trailer) = (true, None);
+                }
                 Some(Reply::Nak) if !acknowledged && !noisy => {
-                    // These three meet NAKs in everyday use. For the rest it may mean that the
-                    // adapter has restarted and lost its settings, which its version will show.
+                    // These three meet NAKs in everyday use.
                     self.exchange.in_doubt =
                         !matches!(command, id::I2C_WRITE | id::I2C_READ | id::CAN_WRITE);
+                    self.expect_trailer(awaited, timeout)?;
                     let message = format!("the adapter refused {name} (NAK)");
                     return Err(self.driver.error(ErrorKind::Refused, message));
                 }
-                // The noise may have been the ACK, which the response then stands for.
                 Some(Reply::Response(id, data))
-                    if Some(id) == awaited && (acknowledged || noisy) =>
+                    if Some(id) == awaited && (acknowledged || noisy && implies_ack) =>
                 {
                     self.conversation.send(&[ACK])?;
                     (answer.data, awaited, acknowledged, grace) = (data, None, true, None);
@@ -375,7 +292,8 @@ impl Talk<'_> {
                     (answer.timestamp_us, grace) = (Some(time), None);
                 }
                 Some(Reply::Damaged(id))
-                    if Some(id) == awaited || lacks_stamp && id == id::SPI_TIMESTAMP =>
+                    if (Some(id) == awaited || lacks_stamp && id == id::SPI_TIMESTAMP)
+                        && (acknowledged || implies_ack) =>
                 {
                     is_damaged = true;
                 }
@@ -405,8 +323,20 @@ impl Talk<'_> {
         }
     }
 
+    /// The document can be read to say that a response follows a NAK too. It would come before the
+    /// next command's ACK, so only an adapter that is known to send one is waited for.
+    fn expect_trailer(&mut self, id: Option<u8>, timeout: Duration) -> Result<()> {
+        self.exchange.trailer = id;
+        if id.is_some() && self.exchange.has_trailers {
+            let reply = self.next(Deadline::after(timeout.min(GRACE)))?;
+            self.exchange.in_doubt |= reply.as_ref().is_some_and(|reply| !self.is_trailer(reply));
+            reply.map(|reply| self.discard(reply)).transpose()?;
+        }
+        Ok(())
+    }
+
     /// Assumed: the adapter repeats a response that the host answers with NAK.
-    fn ask_again(&self) -> Result<()> {
+    pub fn ask_again(&self) -> Result<()> {
         self.count(Counter::Retries);
         self.conversation.send(&[NAK])
     }

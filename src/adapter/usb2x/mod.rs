@@ -17,6 +17,7 @@ mod i2c;
 mod poller;
 mod receiver;
 mod restore;
+mod resync;
 mod selftest;
 mod settings;
 pub(crate) mod signature;

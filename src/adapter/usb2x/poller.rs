@@ -17,6 +17,14 @@ impl Driver {
             && self.settings().spi_delivery() == Delivery::Polled
     }
 
+    /// A late version may show a restart, and a periodic message should not wait for the next call.
+    fn tidy(&self) -> Result<()> {
+        let mut talk = self.talk()?;
+        let unsettled = talk.exchange.unsettled.len();
+        talk.tidy()?;
+        if talk.exchange.unsettled.len() > unsettled { talk.prepare() } else { Ok(()) }
+    }
+
     pub fn run_poller(&self) -> Result<()> {
         let (session, sinks) = (self.session(), &self.sinks);
         while let Some((late, spi, rs485)) =
@@ -27,7 +35,7 @@ impl Driver {
             })?
         {
             let mut pause = if spi || rs485 { INTERVAL } else { Duration::ZERO };
-            if late && let Err(error) = self.talk().and_then(|mut talk| talk.tidy()) {
+            if late && let Err(error) = self.tidy() {
                 log::debug!("{error}");
             }
             match spi.then(|| self.poll_spi()) {

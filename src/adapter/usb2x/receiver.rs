@@ -66,6 +66,8 @@ impl Receiver for Reception {
             self.decoder = Decoder::default();
             return bytes.iter().for_each(|status| engine.post(Reply::Status(*status)));
         }
+        let sinks = handler.sinks.clone();
+        let _decoding = sinks.decoding.lock();
         self.decoder.feed(bytes, |found| handler.handle(found, engine));
         handler.deliver();
     }

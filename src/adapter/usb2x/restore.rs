@@ -1,6 +1,6 @@
 //! Sending settings to the adapter, and sending them again when it may have lost them.
 
-use super::driver::{Exchange, Extra, Talk};
+use super::driver::{Extra, Talk};
 use super::settings::{Part, Settings};
 use super::sinks::Switches;
 use super::types::{Delivery, Version};
@@ -8,7 +8,7 @@ use crate::engine::EventKind;
 use crate::{ErrorKind, Result};
 
 impl Talk<'_> {
-    /// Changes one setting. If the adapter's answer is lost, the old one is put back later.
+    /// Changes one setting. If the adapter's answer is lost, it is sent again before the next command.
     pub fn change(&mut self, part: Part, change: impl FnOnce(&mut Settings)) -> Result<()> {
         self.prepare()?;
         let mut settings = self.driver.settings();
@@ -19,9 +19,15 @@ impl Talk<'_> {
             Err(error) if error.kind() == ErrorKind::Refused => {
                 self.expect_deliveries(&self.driver.settings(), |_| true);
             }
-            Err(_) => self.unsettle([part]),
+            Err(_) => {
+                // The CAN channel keeps what it had when a change fails.
+                if part < Part::Can {
+                    *self.driver.settings.lock() = settings;
+                }
+                self.unsettle([part]);
+            }
         }
-        result
+        self.explain_refusal(result)
     }
 
     /// Has these settings sent before the next command.
@@ -96,7 +102,9 @@ impl Talk<'_> {
 
     /// Takes over an adapter in any state: it may be pushing, or run on another base clock.
     pub fn take_over(&mut self) -> Result<()> {
-        *self.exchange = Exchange::default();
+        let was = std::mem::take(&mut *self.exchange);
+        // A message that could not be stopped may have outlasted the link.
+        self.unsettle(was.unsettled.into_iter().filter(|part| *part == Part::Periodic));
         *self.driver.sinks.switches.lock() = Switches::default();
         self.unsettle(self.driver.settings().in_use().chain([Part::Spi, Part::Can]));
         self.version()?;

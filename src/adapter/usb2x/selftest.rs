@@ -67,10 +67,7 @@ fn forgoes_an_ack(talk: &mut Talk) -> Seen {
 }
 
 fn refuses_a_wrong_checksum(talk: &mut Talk) -> Seen {
-    let mut bytes = wire::packet(id::VERSION, &[0]);
-    let low_digit = bytes.len() - 2;
-    bytes[low_digit] ^= 1;
-    talk.conversation.send(&bytes)?;
+    talk.conversation.send(wire::WRONG_CHECKSUM)?;
     let answer = talk.conversation.expect(PATIENCE, |reply| match reply {
         Reply::Ack => Some("ACK"),
         Reply::Nak => Some("NAK"),

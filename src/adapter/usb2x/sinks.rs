@@ -63,6 +63,8 @@ pub(super) struct Sinks {
     pub demand: Monitor<Demand>,
     pub switches: Mutex<Switches>,
     pub sending: Mutex<Sending>,
+    /// Held while the bytes of one read are decoded.
+    pub decoding: Mutex<()>,
 }
 
 impl Sinks {
@@ -75,6 +77,7 @@ impl Sinks {
             demand: session.monitor(Demand::default()),
             switches: Mutex::default(),
             sending: Mutex::default(),
+            decoding: Mutex::default(),
         })
     }
 

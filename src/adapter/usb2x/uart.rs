@@ -129,11 +129,18 @@ impl Usb2X {
         })
     }
 
-    /// Stops the repeated message, also one that another program left running.
+    /// Stops the repeated message, also one that another program left running. If that fails, it is
+    /// stopped before the next command, and neither a restart nor a reconnect brings it back.
     pub fn lin_stop_periodic(&self) -> Result<()> {
-        self.with_talk(|talk| {
+        let stopped = self.with_talk(|talk| {
             talk.enter_lin(0)?;
-            talk.change(Part::Periodic, |settings| settings.periodic = None)
+            self.driver.settings.lock().periodic = None;
+            talk.change(Part::Periodic, |_| ())
+        });
+        stopped.inspect_err(|error| {
+            if !matches!(error.kind(), ErrorKind::State | ErrorKind::Busy) {
+                self.driver.want(Part::Periodic, |settings| settings.periodic = None);
+            }
         })
     }
 
@@ -253,7 +260,9 @@ impl ByteLine for Usb2X {
 
     fn release(&self, baud: Option<u32>) {
         let code = baud.filter(|_| baud != self.baud()).and_then(|baud| rate_code("", baud).ok());
-        code.into_iter().for_each(|code| self.driver.want_uart(Uart::Rs485(code)));
+        if let Some(code) = code {
+            self.driver.want(Part::Uart, |settings| settings.uart = Some(Uart::Rs485(code)));
+        }
         self.driver.rs485_is_held.store(false, SeqCst);
     }
 

@@ -4,10 +4,11 @@ use super::driver::{Driver, Exchange, Talk};
 use super::handle::Usb2X;
 use super::receiver::Reply;
 use super::settings::{Settings, conflict};
+use super::signature::LOADER_QUESTIONS;
 use super::sinks::Switches;
 use super::types::Version;
 use super::wire::{ACK, id};
-use crate::engine::{Counter, Deadline, Reporter};
+use crate::engine::{Counter, Deadline, Ledger, Reporter};
 use crate::image::{Image, Unit};
 use crate::{Error, ErrorKind, Job, Phase, Result};
 use std::sync::Arc;
@@ -32,6 +33,13 @@ pub struct FlashOptions {
     pub dry_run: bool,
     /// Accept a file that has no end record, and so may be cut short.
     pub allow_incomplete: bool,
+}
+
+/// What the loader's statuses tell apart.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Status {
+    Good,
+    Bad,
 }
 
 /// Keeps other commands away until dropped.
@@ -198,14 +206,18 @@ impl Talk<'_> {
             return Err(error);
         }
         self.driver.sinks.switches.lock().loader = true;
-        let mut seen = Vec::new();
+        let (mut seen, mut ledger) = (Vec::new(), Ledger::default());
         for _ in 0..ATTEMPTS {
             job.check()?;
             self.conversation.take_stale();
             seen = Vec::from_iter(self.send_record(header)?);
+            if seen.is_empty() {
+                ledger.asked(Status::Good, None);
+            }
             // Firmware that answers each character with NAK must not pass for version 21.
             seen.extend(self.further_statuses(header.len())?);
             if let [version @ ..0x80] = seen[..] {
+                self.resync_loader(ledger)?;
                 return job.check().map(|()| version);
             }
         }
@@ -217,6 +229,23 @@ impl Talk<'_> {
                  with boot=1 in its address",
             ),
         })
+    }
+
+    /// Ends the statuses that header records still owe, with one that has a wrong checksum.
+    fn resync_loader(&self, mut ledger: Ledger<Status>) -> Result<()> {
+        let session = self.driver.session();
+        if ledger.is_empty() || session.replays_first_revision() {
+            return Ok(());
+        }
+        ledger.asked(Status::Bad, Some(1));
+        self.conversation.send(LOADER_QUESTIONS[1])?;
+        let deadline = Deadline::after(session.timeout());
+        while !ledger.is_empty() {
+            let silent = || self.conversation.no_reply("an empty record", session.timeout());
+            let status = self.status(deadline.remaining())?.ok_or_else(silent)?;
+            ledger.heard(|kind| (kind == Status::Good) == (status < 0x80));
+        }
+        Ok(())
     }
 
     fn status(&self, timeout: Duration) -> Result<Option<u8>> {

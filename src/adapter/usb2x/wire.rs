@@ -16,6 +16,9 @@ pub(crate) const HIGH_BIT: u8 = 0x80;
 /// The bootstrap loader's answer to STX when it has no firmware to start.
 pub(crate) const NO_FIRMWARE: u8 = 0x80;
 
+/// A request for the version that the adapter must refuse.
+pub(crate) const WRONG_CHECKSUM: &[u8] = &[STX, id::VERSION, 0xF0, 0xF1, 0, 0xFE, 0xF1, ETX];
+
 /// Packet ids.
 pub(crate) mod id {
     pub(crate) const I2C_WRITE: u8 = 0x31;

@@ -5,7 +5,7 @@ use crate::common::{Failure, Outcome, follow, number, with_device};
 use crate::stop;
 use benchbus::can::{Config, Filter, Frame};
 use benchbus::internal::{quote, read_log};
-use benchbus::{CanPort, Error, ErrorKind};
+use benchbus::{CanPort, Device, Error, ErrorKind};
 use clap::{Args, Subcommand};
 use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
@@ -118,7 +118,7 @@ impl Send {
             can.set_callback(|_| ())?;
             can.start(self.bus.bitrate)?;
             frames.iter().try_for_each(|frame| {
-                frame.map_or_else(|| send_input(can), |frame| send(can, &[frame]))
+                frame.map_or_else(|| send_input(device, can), |frame| send(can, &[frame]))
             })
         })
     }
@@ -135,13 +135,20 @@ fn send(can: &CanPort, mut frames: &[Frame]) -> Outcome {
 }
 
 /// Reads on another thread, so that Ctrl-C works while standard input is quiet.
-fn send_input(can: &CanPort) -> Outcome {
+fn send_input(device: &Device, can: &CanPort) -> Outcome {
     let (sender, lines) = sync_channel(BATCH);
     std::thread::spawn(move || read_log(io::stdin().lock()).try_for_each(|line| sender.send(line)));
     while !stop::requested() {
         let first = match lines.recv_timeout(stop::SLICE) {
             Ok(line) => line,
-            Err(RecvTimeoutError::Timeout) => continue,
+            Err(RecvTimeoutError::Timeout) if device.is_connected() || device.reconnects() => {
+                continue;
+            }
+            Err(RecvTimeoutError::Timeout) => {
+                let message =
+                    format!("{}: disconnected before the end of standard input", device.name());
+                return Err(Failure::Failed(message));
+            }
             Err(RecvTimeoutError::Disconnected) => return Ok(()),
         };
         let mut batch = Vec::new();

@@ -12,6 +12,8 @@ use std::io;
 use std::time::Duration;
 
 const VERSION: u32 = 1;
+/// Counts the changes in what drivers send that no `Poll` can make up for.
+pub(super) const REVISION: u32 = 2;
 const SIGNATURE: &str = "benchbus trace ";
 /// The most bytes that one record carries.
 pub(super) const MAX_DATA: usize = 65_535;
@@ -22,6 +24,7 @@ pub(crate) struct Header {
     pub kind: String,
     pub address: String,
     pub library: String,
+    pub revision: u32,
     pub system: String,
     /// When the recording began, which is the same in all its parts.
     pub started_us: u64,
@@ -31,10 +34,10 @@ pub(crate) struct Header {
 
 impl Header {
     fn comment(&self) -> String {
-        let Self { kind, address, library, system, started_us, part } = self;
+        let Self { kind, address, library, revision, system, started_us, part } = self;
         format!(
             "{SIGNATURE}{VERSION}\nkind={kind}\naddress={address}\nlibrary={library}\n\
-             system={system}\nstarted_us={started_us}\npart={part}"
+             revision={revision}\nsystem={system}\nstarted_us={started_us}\npart={part}"
         )
     }
 
@@ -71,6 +74,7 @@ impl Header {
             kind: field("kind"),
             address: field("address"),
             library: field("library"),
+            revision: field("revision").parse().unwrap_or(1),
             system: field("system"),
             started_us: field("started_us").parse().unwrap_or(0),
             part: field("part").parse().unwrap_or(1),

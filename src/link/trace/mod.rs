@@ -17,5 +17,5 @@ pub use files::Output;
 pub(crate) use format::{Gap, Header, Record};
 pub(crate) use reader::{Ending, Entry, Reader};
 pub(crate) use record::record;
-pub(crate) use replay::{REPLAY_OPTIONS, replay};
+pub(crate) use replay::{REPLAY_OPTIONS, replay, replayed_revision};
 pub(crate) use script::Script;

@@ -2,7 +2,7 @@
 //! device's threads never wait for the disk.
 
 use super::files;
-use super::format::{Gap, Header, MAX_DATA, Record};
+use super::format::{Gap, Header, MAX_DATA, REVISION, Record};
 use super::store::{Owner, Store, Timed};
 use crate::address::Address;
 use crate::link::{Connector, Link};
@@ -271,6 +271,7 @@ pub(crate) fn record(
         kind: address.kind.clone(),
         address: address.to_string(),
         library: env!("CARGO_PKG_VERSION").to_owned(),
+        revision: super::replay::replayed_revision(address).unwrap_or(REVISION),
         system: format!("{} {}", std::env::consts::OS, std::env::consts::ARCH),
         started_us: wall_clock(),
         part: 1,

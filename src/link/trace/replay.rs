@@ -5,7 +5,7 @@ use super::files;
 use super::play::{Play, Stage};
 use super::reader::Reader;
 use super::script::{self, Script};
-use crate::address::Options;
+use crate::address::{Address, Options};
 use crate::link::{Connector, Link};
 use crate::text::quote;
 use crate::{Error, ErrorKind, Result};
@@ -78,6 +78,13 @@ impl Link for Replay {
     fn has_baud(&self) -> bool {
         self.play.lock().script.has_baud
     }
+}
+
+/// The revision of the drivers that recorded the trace, if the address replays one.
+pub(crate) fn replayed_revision(address: &Address) -> Option<u32> {
+    // A pipe can be read only once, and `replay` explains whatever else is wrong.
+    let path = Some(Path::new(address.link.strip_prefix("replay:")?)).filter(|path| path.is_file());
+    Some(Reader::new(&files::open(path?).ok()?.0).ok()?.header.revision)
 }
 
 /// Plays the device's side of a trace of this kind of device.

@@ -6,7 +6,7 @@ use super::can::Controller;
 use crate::adapter::usb2x::stamps::ticks;
 use crate::adapter::usb2x::wire::{self, *};
 use crate::can::Frame;
-use crate::sim::{Context, Hearing};
+use crate::sim::{Context, Hearing, Mishaps};
 use std::collections::VecDeque;
 use std::ops::ControlFlow;
 use std::time::Duration;
@@ -35,6 +35,17 @@ enum Busy {
     Until(Duration),
     /// For its frame to be sent, until this time.
     Can(Duration),
+    /// For no reason, before it runs.
+    Stalled(Duration),
+}
+
+/// A packet from the host that has not been acted on.
+#[derive(Clone)]
+struct Order {
+    /// The id and the payload, or `None` if it was damaged.
+    command: Option<(u8, Vec<u8>)>,
+    /// How often it is answered, once that is decided.
+    answers: Option<usize>,
 }
 
 pub(super) struct Firmware {
@@ -42,6 +53,9 @@ pub(super) struct Firmware {
     began: Duration,
     decoder: Decoder,
     busy: Option<Busy>,
+    orders: VecDeque<Order>,
+    /// How often the present command is answered.
+    answers: usize,
     /// The first has been sent, and waits for the host's answer.
     responses: VecDeque<Vec<u8>>,
     pub refusals: u32,
@@ -66,6 +80,8 @@ impl Firmware {
             began,
             decoder: Decoder::default(),
             busy: None,
+            orders: VecDeque::new(),
+            answers: 1,
             responses: VecDeque::new(),
             refusals: 0,
             was_reset: true,
@@ -101,7 +117,7 @@ impl Firmware {
     pub fn feed(
         &mut self,
         bytes: &[u8],
-        bench: &mut Bench,
+        mishaps: &mut Mishaps,
         context: &mut Context,
     ) -> ControlFlow<()> {
         let mut decoder = std::mem::take(&mut self.decoder);
@@ -111,14 +127,37 @@ impl Firmware {
                 self.send_response(context);
             }
             Found::Nak => self.send_response(context),
-            Found::Packet(command, payload) => self.command(command, payload, bench, context),
-            Found::Damaged(..) => context.tell_host(&[NAK]),
+            Found::Packet(command, payload) => self.hear(Some((command, payload.into())), mishaps),
+            Found::Damaged(..) => self.hear(None, mishaps),
             Found::Stray(_) => {}
         });
         self.decoder = decoder;
         match self.will_reset && self.responses.is_empty() {
             true => ControlFlow::Break(()),
             false => ControlFlow::Continue(()),
+        }
+    }
+
+    fn hear(&mut self, command: Option<(u8, Vec<u8>)>, mishaps: &mut Mishaps) {
+        self.orders.extend(vec![Order { command, answers: None }; mishaps.request()]);
+    }
+
+    /// Acts on what was heard, until a command takes time.
+    pub fn work(&mut self, bench: &mut Bench, mishaps: &mut Mishaps, context: &mut Context) {
+        while !self.is_busy()
+            && let Some(Order { command, answers }) = self.orders.pop_front()
+        {
+            let (delay, answers) = answers.map_or_else(|| mishaps.reply(), |n| (Duration::ZERO, n));
+            self.answers = answers;
+            match command {
+                _ if !delay.is_zero() => {
+                    self.orders.push_front(Order { command, answers: Some(answers) });
+                    self.busy = Some(Busy::Stalled(context.now() + delay));
+                    context.after(delay, 0);
+                }
+                Some((command, payload)) => self.command(command, &payload, bench, context),
+                None => context.tell_host(&[NAK].repeat(answers)),
+            }
         }
     }
 
@@ -131,8 +170,13 @@ impl Firmware {
         let is_refused = self.refusals > 0;
         self.refusals = self.refusals.saturating_sub(1);
         match (!is_refused).then(|| self.run(command, payload, bench, context)).flatten() {
-            None => context.tell_host(&[NAK]),
-            Some(Duration::ZERO) => self.finish(context),
+            None => {
+                if let (id::I2C_READ, &[_, count], true) = (command, payload, self.build.nak_data) {
+                    self.respond(id::I2C_DATA, &vec![0xFF; count.into()]);
+                }
+                self.finish(NAK, context);
+            }
+            Some(Duration::ZERO) => self.finish(ACK, context),
             Some(time) => {
                 self.busy = self.busy.or(Some(Busy::Until(context.now() + time)));
                 context.after(time, 0);
@@ -140,10 +184,12 @@ impl Firmware {
         }
     }
 
-    fn finish(&mut self, context: &mut Context) {
+    fn finish(&mut self, status: u8, context: &mut Context) {
         self.busy = None;
-        context.tell_host(&[ACK]);
-        self.send_response(context);
+        for _ in 0..self.answers {
+            context.tell_host(&[status]);
+            self.send_response(context);
+        }
     }
 
     fn respond(&mut self, id: u8, payload: &[u8]) {
@@ -260,11 +306,11 @@ impl Firmware {
     /// Does what is due. Timers cannot be withdrawn, so each is only a reason to look.
     pub fn tick(&mut self, bench: &mut Bench, context: &mut Context) {
         match self.busy {
-            Some(Busy::Until(end)) if end <= context.now() => self.finish(context),
+            Some(Busy::Until(end)) if end <= context.now() => self.finish(ACK, context),
+            Some(Busy::Stalled(end)) if end <= context.now() => self.busy = None,
             Some(Busy::Can(end)) if end <= context.now() => {
-                self.busy = None;
                 context.abort_sending();
-                context.tell_host(&[NAK]);
+                self.finish(NAK, context);
             }
             _ => {}
         }
@@ -296,7 +342,7 @@ impl Firmware {
 
     pub fn can_sent(&mut self, context: &mut Context) {
         if let Some(Busy::Can(_)) = self.busy {
-            self.finish(context);
+            self.finish(ACK, context);
         }
     }
 }

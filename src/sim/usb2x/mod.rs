@@ -8,7 +8,7 @@ mod loader;
 #[cfg(test)]
 pub(crate) use can::passes;
 
-use super::{Context, Fault, Hearing, Model, Node};
+use super::{Context, Fault, Hearing, Mishaps, Model, Node};
 use crate::Result;
 use crate::adapter::usb2x::wire::{ACK, ETX, NAK, NO_FIRMWARE, STX};
 use crate::address::Options;
@@ -20,7 +20,14 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 pub(crate) const MODEL: Model = Model {
-    options: &["sim_buffer", "sim_spi_period_ms", "sim_ticks", "sim_broken"],
+    options: &[
+        "sim_buffer",
+        "sim_spi_period_ms",
+        "sim_ticks",
+        "sim_broken",
+        "sim_nak_data",
+        "sim_faulty_firmware",
+    ],
     has_can: true,
     build,
 };
@@ -34,6 +41,8 @@ struct Build {
     buffer: usize,
     spi_period: Duration,
     first_tick: u32,
+    /// A data packet follows the NAK of an I2C read, as the document can be read.
+    nak_data: bool,
 }
 
 fn build(options: &Options, populated: bool) -> Result<Box<dyn Node>> {
@@ -43,6 +52,7 @@ fn build(options: &Options, populated: bool) -> Result<Box<dyn Node>> {
         buffer: buffer.unwrap_or(if populated { 256 } else { MAX_BUFFER }) as usize,
         spi_period: Duration::from_millis(spi_period_ms.into()),
         first_tick: options.number("sim_ticks", 0..=u32::MAX)?.unwrap_or(0),
+        nak_data: options.flag("sim_nak_data")?,
     };
     let peers = if populated { super::oztek::serial_peers(options)? } else { Vec::new() };
     Ok(Box::new(Adapter {
@@ -50,6 +60,8 @@ fn build(options: &Options, populated: bool) -> Result<Box<dyn Node>> {
         bench: Bench::new(peers),
         loader: Loader::new(!options.flag("sim_broken")?),
         firmware: None,
+        is_faulty: options.flag("sim_faulty_firmware")?,
+        mishaps: Mishaps::default(),
         input: VecDeque::new(),
     }))
 }
@@ -60,6 +72,9 @@ struct Adapter {
     loader: Loader,
     /// `None` while the bootstrap loader runs.
     firmware: Option<Firmware>,
+    /// Whether the targets' faults befall the firmware's commands instead.
+    is_faulty: bool,
+    mishaps: Mishaps,
     /// What the host sent while a command was running.
     input: VecDeque<u8>,
 }
@@ -73,7 +88,11 @@ impl Adapter {
     }
 
     fn work(&mut self, context: &mut Context) {
-        while let Some(&byte) = self.input.front() {
+        loop {
+            if let Some(firmware) = &mut self.firmware {
+                firmware.work(&mut self.bench, &mut self.mishaps, context);
+            }
+            let Some(&byte) = self.input.front() else { break };
             match &mut self.firmware {
                 Some(firmware) if firmware.is_busy() => return,
                 Some(firmware) => {
@@ -81,7 +100,7 @@ impl Adapter {
                     let end = self.input.iter().position(|byte| matches!(*byte, ETX | ACK | NAK));
                     let count = end.map_or(self.input.len(), |at| at + 1);
                     let piece: Vec<_> = self.input.drain(..count).collect();
-                    if firmware.feed(&piece, &mut self.bench, context).is_break() {
+                    if firmware.feed(&piece, &mut self.mishaps, context).is_break() {
                         self.reset(context);
                     }
                 }
@@ -129,6 +148,9 @@ impl Node for Adapter {
     }
 
     fn fault(&mut self, fault: Fault, value: u32, context: &mut Context) -> bool {
+        if self.is_faulty && self.mishaps.set(fault, value) {
+            return true;
+        }
         let own = match (fault, &mut self.firmware) {
             (Fault::Restart, _) => {
                 self.power_on(context);

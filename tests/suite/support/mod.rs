@@ -3,6 +3,7 @@
 pub mod c;
 pub mod peer;
 pub mod process;
+pub mod sweep;
 mod threads;
 
 pub use threads::{each, spawn_blocked, this_thread, until_blocked};

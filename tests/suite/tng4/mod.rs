@@ -1,5 +1,6 @@
 //! The TNG-4: against literal bytes, against its simulator, and from C and the command line.
 
+mod in_step;
 mod programs;
 mod simulated;
 mod wire;

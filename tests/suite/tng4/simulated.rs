@@ -62,7 +62,7 @@ fn a_lost_reply_is_a_timeout_and_the_next_transfer_gets_its_own() {
     device.sim_fault(Fault::TargetLoseReply, 1).unwrap();
     fails(tng4.spi_transfer(1, &[1]), ErrorKind::Timeout, "may have taken place");
     assert_eq!(tng4.spi_transfer(1, &[2]), Ok(vec![2]));
-    assert_eq!(device.counter(Counter::Sent), 2);
+    assert_eq!(device.counter(Counter::Sent), 3, "the third is a marker");
 }
 
 #[test]
@@ -172,7 +172,7 @@ fn the_selftest_only_listens_and_notices_a_damaged_stream() {
     let device = open("tng4:sim");
     let verdicts = || Vec::from_iter(device.selftest().iter().map(|check| check.verdict));
     use Verdict::{Failed, Held, Skipped};
-    assert_eq!(verdicts(), [Held, Held, Held, Skipped, Skipped]);
+    assert_eq!(verdicts(), [Held, Held, Held, Skipped, Skipped, Skipped, Skipped]);
     device.sim_fault(Fault::DropByte, 1200).unwrap();
     assert_eq!(verdicts()[1], Failed);
     assert_eq!(device.counter(Counter::BytesOut), 0);

@@ -8,11 +8,11 @@ use benchbus::{Counter, Device, ErrorKind, EventKind};
 use std::io::Write;
 use std::net::TcpListener;
 
-const PLAIN: &str = "AA 0102030405060708 0B0C0D 55 1112131415161718 1B1C1D ";
+pub const PLAIN: &str = "AA 0102030405060708 0B0C0D 55 1112131415161718 1B1C1D ";
 const EXTENDED: &str =
     "AA A1A2A3A4A5A6A7A8 BDCDDD EDE0E1E2E3 55 1112131415161718 1B1C1D 2122232425 ";
 
-fn streaming(pair: &str, options: &str) -> (Device, Peer) {
+pub fn streaming(pair: &str, options: &str) -> (Device, Peer) {
     let options = format!("?silence_ms=600000{options}");
     Peer::open("tng4", &options, |peer| peer.send(&pair.repeat(4)))
 }
@@ -162,22 +162,4 @@ fn the_spi_setting_is_sent_again_after_silence_which_may_have_been_a_power_cut()
     event(&device, EventKind::Resumed);
     tng4.spi_write(0, &[9]).unwrap();
     peer.expect("5A 08 53 4A 00 A5 08 53 01 09");
-}
-
-#[test]
-fn a_late_reply_among_flowing_samples_is_not_taken_for_the_next() {
-    let (device, mut peer) = streaming(PLAIN, "&timeout_ms=2000");
-    let tng4 = device.tng4().unwrap();
-    let transfer = || tng4.spi_transfer(0, &[9]);
-    fails(peer.during(&[("A5 08 53 81 09", "")], transfer), ErrorKind::Timeout, "SPI");
-    std::thread::scope(|scope| {
-        let second = scope.spawn(transfer);
-        for _ in 0..100 {
-            peer.send(PLAIN);
-            take(tng4, 2);
-        }
-        peer.send(&format!("FF 81 01 {PLAIN}"));
-        peer.play(&[("5A 08 53 81 09", &format!("FF 81 02 {PLAIN}"))]);
-        assert_eq!(second.join().unwrap(), Ok(vec![2]));
-    });
 }

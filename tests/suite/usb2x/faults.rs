@@ -8,6 +8,8 @@ use benchbus::{Counter, ErrorKind, EventKind};
 const READ_ONE: &str = "02 32 F0F2 A001 FBF5 03";
 const GOOD: &str = "02 42 F0F1 AA FCFD 03";
 const BAD: &str = "02 42 F0F1 AB FCFD 03";
+const AFTER_A_LOST_VERSION: [(&str, &str); 3] =
+    [(ASK_VERSION, VERSION), ACKNOWLEDGED, (WRONG_CHECKSUM, "15")];
 
 fn with_i2c(options: &str) -> (Device, Peer) {
     let (device, mut peer) = scripted(options);
@@ -61,26 +63,6 @@ fn a_late_reply_is_answered_and_never_taken_for_the_next() {
 }
 
 #[test]
-fn late_answers_to_the_version_are_not_taken_for_a_write_s_ack() {
-    let (device, mut peer) = with_i2c("?timeout_ms=1500");
-    let write = || device.usb2x().unwrap().i2c_write(0xA0, &[1]);
-    fails(
-        peer.during(&[("02 31 F0F2 A001 FBF4 03", "")], write),
-        ErrorKind::Timeout,
-        "not sent again",
-    );
-    let late = format!("06 {VERSION}");
-    let script = [
-        (ASK_VERSION, ""),
-        (ASK_VERSION, late.as_str()),
-        ("06", VERSION),
-        ACKNOWLEDGED,
-        ("02 31 F0F2 A001 FBF4 03", "15"),
-    ];
-    fails(peer.during(&script, write), ErrorKind::Refused, "NAK");
-}
-
-#[test]
 fn a_corrupt_pushed_frame_is_a_reported_loss_and_gets_no_nak() {
     let (device, mut peer) = scripted("");
     start_can(&device, &mut peer);
@@ -98,7 +80,7 @@ fn an_adapter_left_pushing_and_inside_a_packet_is_taken_over() {
         "80 1006 F1F2 03 02 44 F0F9 000000000000000001 F2FE 03 02 49 F0F6 000000000100 F3F0 03 15";
     let (device, mut peer) = Peer::open("usb2x", "", |peer| {
         peer.play(&[(ASK_VERSION, leftovers)]);
-        peer.play(&GREETING);
+        peer.play(&[&AFTER_A_LOST_VERSION[..], &GREETING].concat());
     });
     start_can(&device, &mut peer);
     fails(device.can().unwrap().read(1, POLL), ErrorKind::Timeout, "no CAN frames");
@@ -127,7 +109,7 @@ fn any_one_bad_byte_gives_the_right_data_or_an_error_and_then_all_is_well() {
         device.sim_fault(fault, at).unwrap();
         match adapter.i2c_read(0xA0, 4) {
             Ok(read) => assert_eq!(read, data),
-            Err(error) => assert_eq!((fault, at), (Fault::DropByte, 1), "{error}"),
+            Err(error) => assert_eq!(at, 1, "only the ACK cannot be made up for: {error}"),
         }
         assert_eq!(adapter.i2c_read(0xA0, 4).unwrap(), b"next", "{fault:?} {at}");
     };
@@ -153,10 +135,10 @@ fn a_surprising_nak_reveals_a_restart() {
     let (adapter, rate, write) =
         (device.usb2x().unwrap(), "02 55 F0F1 01 F3F7 03", "02 3B F0F1 01 F1FD 03");
     peer.during(&[(rate, "06")], || adapter.rs485_set_bitrate(9600)).unwrap();
-    fails(peer.during(&[(write, "15")], || adapter.rs485_write(&[1])), ErrorKind::Refused, "NAK");
-    let script =
-        [(ASK_VERSION, "06 02 F0 F0F3 015631 F5FB 03"), ACKNOWLEDGED, (rate, "06"), (write, "06")];
-    peer.during(&script, || adapter.rs485_write(&[1])).unwrap();
+    let reset = "06 02 F0 F0F3 015631 F5FB 03";
+    let script = [(write, "15"), (ASK_VERSION, reset), ACKNOWLEDGED, (rate, "06")];
+    fails(peer.during(&script, || adapter.rs485_write(&[1])), ErrorKind::Refused, "restarted");
+    peer.during(&[(write, "06")], || adapter.rs485_write(&[1])).unwrap();
 }
 
 #[test]
@@ -195,6 +177,8 @@ fn a_corrupt_version_is_answered_with_nak_like_any_other_response() {
 fn an_adapter_that_hears_nothing_until_it_has_its_ack_is_taken_over() {
     Peer::open("usb2x", "", |peer| {
         peer.play(&[(ASK_VERSION, ""), (ASK_VERSION, ""), ACKNOWLEDGED]);
+        peer.play(&AFTER_A_LOST_VERSION);
+        peer.play(&AFTER_A_LOST_VERSION[2..]);
         peer.play(&GREETING);
     });
 }

@@ -2,6 +2,7 @@
 
 mod bench;
 mod faults;
+mod in_step;
 mod programs;
 mod update;
 mod wire;
@@ -34,6 +35,7 @@ mod heard_by_a_usb2can {
 }
 
 const ASK_VERSION: &str = "02 FF F0F1 00 FEF0 03";
+const WRONG_CHECKSUM: &str = "02 FF F0F1 00 FEF1 03";
 /// "V1", not reset.
 const VERSION: &str = "06 02 F0 F0F3 00 5631 F5FA 03";
 const SPI_OFF: &str = "02 54 F0F3 400000 F7F7 03";

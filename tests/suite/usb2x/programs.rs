@@ -76,3 +76,45 @@ fn the_c_examples_run() {
 fn every_c_call_works_and_checks_its_arguments() {
     assert_eq!(run_c("tests/c/usb2x.c", &[]).ok(), "ok\n");
 }
+
+#[test]
+fn every_command_that_runs_until_it_is_stopped_ends_when_the_adapter_goes() {
+    use crate::support::process::{Background, bbus_command};
+    use std::io::{Read, Write};
+    use std::process::Stdio;
+    for (kind, text) in [
+        ("usb2x", "lin write @ 5 01 --period-ms 100"),
+        ("usb2x", "spi dump @"),
+        ("usb2x", "spi dump @ --polled"),
+        ("usb2x", "can dump @ --bitrate 500000"),
+        ("usb2x", "can send @ --bitrate 500000 -"),
+        ("usb2x", "cantalk listen @ --bitrate 500000"),
+        ("tng4", "tng4 stream @"),
+        ("tng4", "tng4 watch @"),
+    ] {
+        let (folder, (server, link)) = (tempfile::tempdir().unwrap(), served(kind));
+        let trace = folder.path().join("run.pcapng");
+        let address = format!("{kind}:{link}?timeout_ms=20000&trace={}", trace.display());
+        let words = text.split(' ').map(|word| if word == "@" { &address } else { word });
+        let mut command = bbus_command(&Vec::from_iter(words));
+        command.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::piped());
+        let mut running = Background(command.spawn().unwrap());
+        running.0.stdin.as_mut().unwrap().write_all(b"123#00\n").unwrap();
+        // The last thing that each does before it waits.
+        let begun = match text.split(' ').take(2).collect::<Vec<_>>()[..] {
+            ["lin", _] => "LIN write",
+            ["spi", _] => "SPI datagram",
+            ["tng4", _] => "sample",
+            [_, "send"] => "CAN write",
+            _ => "CAN filter",
+        };
+        let listing = || bbus(&["trace", trace.to_str().unwrap()]).stdout;
+        crate::support::until(|| listing().contains(begun));
+        drop(server);
+        crate::support::until(|| running.0.try_wait().unwrap().is_some());
+        let mut message = String::new();
+        running.0.stderr.take().unwrap().read_to_string(&mut message).unwrap();
+        let code = running.0.wait().unwrap().code();
+        assert!(code == Some(1) && message.contains("disconnected"), "{text}: {code:?} {message}");
+    }
+}

@@ -169,6 +169,9 @@ namespace Benchbus
 
         /// <summary>The trace file could not be written. The device carries on.</summary>
         TraceStopped = 14,
+
+        /// <summary>A setting was accepted, but this device may not do exactly what it asks for.</summary>
+        Caution = 15,
     }
 
     /// <summary>Marks on an event.</summary>
@@ -694,6 +697,15 @@ namespace Benchbus
 
         /// <summary>The adapter restarts and loses its settings, and its link stays up.</summary>
         Restart = 21,
+
+        /// <summary>A target hears its n-th request twice, as after a CAN retransmission.</summary>
+        TargetRepeatRequest = 22,
+
+        /// <summary>The late replies that are ordered from now on take this many milliseconds, not 1,500.</summary>
+        TargetLateness = 23,
+
+        /// <summary>A switch: a lost, late or repeated request or reply adds to those ordered, and replaces none.</summary>
+        TargetOverlap = 24,
     }
 
     /// <summary>How much the log says.</summary>

@@ -28,12 +28,12 @@ struct Seen {
 fn decode(before: &[u8], awaited: Option<SpiHeader>, after: &[u8]) -> Seen {
     let (mut framer, mut pieces, mut seen) = (Framer::new(), Vec::new(), Seen::default());
     framer.push(before, &mut pieces);
-    framer.awaited = awaited;
+    framer.awaited.extend(awaited);
     framer.push(after, &mut pieces);
     framer.settle(&mut pieces);
     for piece in pieces {
         match piece {
-            Piece::Reply(data) => seen.replies.push(data),
+            Piece::Reply(_, data) => seen.replies.push(data),
             Piece::Packet { sample, at, skipped } => {
                 let extended = sample.extended.iter().flatten();
                 let data = sample.analog.iter().chain(&sample.ports).chain(extended);

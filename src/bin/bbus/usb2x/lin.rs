@@ -1,9 +1,9 @@
 //! `bbus lin`.
 
-use super::{print_bytes, with_adapter};
-use crate::common::{Bytes, Outcome, number, tell};
+use super::print_bytes;
+use crate::common::{Bytes, Outcome, number, tell, with_device};
 use crate::stop;
-use benchbus::usb2x::Usb2X;
+use benchbus::{Device, ErrorKind};
 use clap::{Args, Subcommand};
 use std::time::Duration;
 
@@ -49,11 +49,12 @@ pub struct Bus {
 impl Command {
     pub fn run(self) -> Outcome {
         let (Self::Write { bus, .. } | Self::Read { bus, .. } | Self::Stop(bus)) = &self;
-        with_adapter(&bus.address, |adapter| {
+        with_device(&bus.address, |device| {
+            let adapter = device.usb2x()?;
             adapter.lin_set_bitrate(bus.bitrate)?;
             match &self {
                 Self::Write { id, bytes, period_ms, .. } => {
-                    write(adapter, *id, &bytes.clone().unwrap_or_default().0, *period_ms)
+                    write(device, *id, &bytes.clone().unwrap_or_default().0, *period_ms)
                 }
                 Self::Read { id, count, .. } => print_bytes(adapter.lin_read(*id, *count)),
                 Self::Stop(_) => Ok(adapter.lin_stop_periodic()?),
@@ -62,12 +63,18 @@ impl Command {
     }
 }
 
-fn write(adapter: &Usb2X, id: u8, data: &[u8], period_ms: Option<u32>) -> Outcome {
+fn write(device: &Device, id: u8, data: &[u8], period_ms: Option<u32>) -> Outcome {
+    let adapter = device.usb2x()?;
     let Some(period_ms) = period_ms else { return Ok(adapter.lin_write(id, data)?) };
     adapter.lin_start_periodic(id, data, Duration::from_millis(period_ms.into()))?;
     tell("repeating the message until Ctrl-C");
     while !stop::requested() {
         std::thread::sleep(stop::SLICE);
+        // Asking shows an adapter that is gone, and sets one that has restarted up again.
+        match adapter.version() {
+            Err(error) if error.kind() == ErrorKind::Disconnected && device.reconnects() => {}
+            version => drop(version?),
+        }
     }
     Ok(adapter.lin_stop_periodic()?)
 }

@@ -12,6 +12,8 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 const MAX_FILTERS: usize = 1024;
+/// Only the adapter knows whether frames have left, so even a flush that polls lets it answer once.
+const ASKING_TIME: Duration = Duration::from_millis(25);
 
 /// A device's CAN channel. Clones share it. A timeout of `None` waits for ever.
 #[derive(Clone)]
@@ -150,6 +152,8 @@ impl CanPort {
     pub fn flush(&self, timeout: Option<Duration>) -> Result<()> {
         let (shared, owner, call) = (self.shared(), thread::current(), self.call());
         shared.session.check()?;
+        let must_ask = shared.change(|state, _| state.machine.begins_to_confirm());
+        let timeout = timeout.map(|time| if must_ask { time.max(ASKING_TIME) } else { time });
         let flushed =
             self.await_bus(call, Deadline::after(timeout), "flush", |machine, ticket, now| {
                 machine.flush(ticket, owner, now);

@@ -44,10 +44,12 @@ fn perform(shared: &Shared, driver: &dyn CanDriver, action: Action) -> Outcome {
         Action::Transmit(frames) => Outcome::Transmitted(call(shared, || driver.transmit(&frames))),
         Action::TransmitPeriodic(frames) => {
             let mut sent = 0;
-            while sent < frames.len()
-                && let Ok(count @ 1..) = call(shared, || driver.transmit(&frames[sent..]))
-            {
-                sent += count;
+            while sent < frames.len() {
+                match call(shared, || driver.transmit(&frames[sent..])) {
+                    Ok(count @ 1..) => sent += count,
+                    Err(error) if sent == 0 => return Outcome::Transmitted(Err(error)),
+                    _ => break,
+                }
             }
             Outcome::Transmitted(Ok(sent))
         }

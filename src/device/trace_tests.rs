@@ -193,6 +193,13 @@ fn a_poll_that_got_no_answer_gets_none_again() {
 }
 
 #[test]
+fn an_answer_does_not_go_to_a_question_that_the_host_had_given_up() {
+    let lines = [">0F0200 0F0600", ">0F0200 0F0600", "<0F060101"];
+    let host = Host::new("usb2can", &trace("usb2can", &lines));
+    host.play(&[("0F0200 0F0600", ""), ("0F0200 0F0600", "0F060101")]);
+}
+
+#[test]
 fn an_unrecorded_usb2x_read_finds_nothing() {
     let host = Host::new("usb2x", &trace("usb2x", &[]));
     host.play(&[

@@ -69,6 +69,7 @@ impl Machine {
             self.plan(now);
             self.answer_waiters();
             if self.busy.is_some()
+                || self.traffic.must_check && self.is_running()
                 || matches!(self.phase, Phase::Configuring(_) | Phase::Draining(_))
             {
                 return;
@@ -95,7 +96,8 @@ impl Machine {
         }
         match &self.phase {
             Phase::Offline(_) if matches!(request, Request::Reconnect) => {
-                self.phase = Phase::Stopped
+                self.phase = Phase::Stopped;
+                self.reset_bus(BusState::Stopped);
             }
             Phase::Offline(error) => return Err(error.clone()),
             _ => {}
@@ -107,6 +109,10 @@ impl Machine {
                 (self.wanted.application, undo) = (Some(config), Undo::Start);
                 if self.bus == BusState::BusOff {
                     self.drain(Change::Stop, now);
+                } else if matches!(&self.phase, Phase::Running(setup) if setup.config == config) {
+                    // Nothing changes, but an OK must still mean that the adapter runs this way.
+                    (self.traffic.must_check, self.traffic.check_due) = (true, Some(now));
+                    self.refilter(now);
                 }
             }
             Request::Move(hold, bitrate) => {

@@ -5,7 +5,7 @@ use super::outbox::Outbox;
 use super::schedule::Schedule;
 use super::wanted::{Filtering, Setup, Wanted};
 use crate::can::{BusState, Filter, Frame};
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, Result};
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Instant;
@@ -108,6 +108,10 @@ pub(super) struct Traffic {
     pub confirm_due: Option<Instant>,
     pub service_due: Option<Instant>,
     pub check_due: Option<Instant>,
+    /// Since when the adapter has taken frames without showing that it is on the bus.
+    pub unchecked_since: Option<Instant>,
+    /// The request that is being served waits for the next check.
+    pub must_check: bool,
     /// Failures in a row.
     pub confirm_errors: u32,
     pub check_errors: u32,
@@ -146,6 +150,8 @@ pub(crate) struct Machine {
     pub(super) is_interrupted: bool,
     pub(super) answers: Vec<(Ticket, Result<()>)>,
     pub(super) notices: VecDeque<Notice>,
+    /// Whether frames were written since the last flush.
+    pub(super) has_unflushed: bool,
     /// Whether anything that a caller may wait for has changed.
     pub(super) has_news: bool,
     tickets: Ticket,
@@ -184,15 +190,11 @@ impl Machine {
         matches!(self.phase, Phase::Running(_) | Phase::Draining(_))
     }
 
-    /// Whether a configuration has failed, and none has been completed since. A start that the
-    /// adapter refused does not count, since that leaves it off the bus.
+    /// Whether a configuration has failed, and none has been completed since. A start that nobody
+    /// wants any more does not count: its caller was told, and the driver has tried to leave the bus.
     pub fn has_failed(&self) -> bool {
-        match &self.phase {
-            Phase::Unknown { error, retry_at: None } if self.failures == 1 => {
-                error.kind() != ErrorKind::Refused
-            }
-            _ => self.failures > 0,
-        }
+        let is_given_up = matches!(self.phase, Phase::Unknown { retry_at: None, .. });
+        self.failures > u32::from(is_given_up)
     }
 
     /// The rate at which the adapter runs, or is being started.

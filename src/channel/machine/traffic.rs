@@ -68,6 +68,7 @@ impl Machine {
         self.check_can_send()?;
         let count = self.outbox.write(ticket, owner, frames, time_is_up);
         self.has_news |= count > 0;
+        self.has_unflushed |= count > 0;
         Ok(count)
     }
 
@@ -78,6 +79,11 @@ impl Machine {
 
     pub fn take_failure(&mut self, owner: thread::Id) -> Result<()> {
         self.outbox.take_failure(owner)
+    }
+
+    /// Whether a flush is the first since a write, and lacks no more than the adapter's word.
+    pub fn begins_to_confirm(&mut self) -> bool {
+        std::mem::take(&mut self.has_unflushed) && self.outbox.len() <= 1
     }
 
     /// Answers once the frames written so far are confirmed or have failed, which `take_failure`
@@ -257,7 +263,9 @@ impl Machine {
         };
         let count = result.as_ref().map_or(0, |count| offered.min(*count));
         self.notices.extend((count > 0).then_some(Notice::Sent(count as u64)));
-        if result.is_err() {
+        // An adapter that has restarted may go on taking frames, and a stream of them is never confirmed.
+        let unchecked_since = *self.traffic.unchecked_since.get_or_insert(now);
+        if result.is_err() || now >= unchecked_since + CHECK_EVERY {
             self.traffic.check_due = Some(now);
         }
         match (task, result) {
@@ -308,6 +316,7 @@ impl Machine {
         if result == Ok(true) {
             (traffic.in_adapter, traffic.confirm_due) = (false, None);
             (traffic.unconfirmed_since, traffic.awaited_since) = (None, None);
+            traffic.unchecked_since = None;
             return self.outbox.confirm();
         }
         traffic.confirm_due = traffic.confirm_due.and(Some(now + CONFIRM_RETRY));
@@ -334,9 +343,11 @@ impl Machine {
         traffic.check_errors =
             if result.is_ok() { 0 } else { traffic.check_errors.saturating_add(1) };
         traffic.check_due = self.watches.then(|| now + CHECK_EVERY);
+        traffic.unchecked_since = None;
+        let is_asked = std::mem::take(&mut traffic.must_check);
         match result {
             Ok(false) => self.restart(RESTARTED),
-            Err(_) if self.watches && traffic.check_errors >= MAX_ERRORS => {
+            Err(_) if is_asked || self.watches && traffic.check_errors >= MAX_ERRORS => {
                 self.restart("the adapter stopped answering");
             }
             _ => {}

@@ -300,6 +300,10 @@ impl<'a> Sorter<'a> {
         for ((poll, asked), first) in polls.iter().zip(asked).zip(&mut self.unanswered) {
             let is_stale = |asked: &Asked| time_us.saturating_sub(asked.time_us) > LATE_US;
             *first += asked.range(*first..).take_while(|asked| is_stale(asked)).count();
+            // A host asks for a state again only once it has given up on the last answer.
+            if poll.no_news.is_none() {
+                *first = asked.len().saturating_sub(1).max(*first);
+            }
             let (Some(asked), Some(judge)) = (asked.get_mut(*first), poll.answer) else { continue };
             let answer = judge(message);
             if answer != Answer::Unrelated {

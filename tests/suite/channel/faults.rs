@@ -143,6 +143,56 @@ fn without_reconnect_a_restart_is_found_by_the_next_write() {
 }
 
 #[test]
+fn a_restart_is_found_by_periodic_frames_by_a_stream_of_writes_and_by_a_start() {
+    each(CAN_TELL.into_iter().flat_map(|kind| [0, 1, 2].map(|way| (kind, way))), |(kind, way)| {
+        let (device, witness) = watched(kind, "&sim_latency_us=1000");
+        let can = device.can().unwrap();
+        device.sim_fault(Fault::Restart, 0).unwrap();
+        match way {
+            0 => _ = can.start_periodic(frame("001#"), Duration::from_millis(50)).unwrap(),
+            1 => until(|| {
+                let _lost_frames_are_reported = can.write(&numbered(512), POLL);
+                witness.counter(Counter::Received) > 0
+            }),
+            _ => {
+                can.start(500_000).unwrap();
+                send(&witness, &[frame("002#")]);
+                return assert_eq!(receive(&device, 1), ["002#"]);
+            }
+        }
+        until(|| witness.counter(Counter::Received) > 0);
+        assert!(event(&device, EventKind::Overrun).text.contains("restarted by itself"));
+    });
+}
+
+#[test]
+fn a_channel_that_was_stopped_while_unplugged_comes_back_stopped() {
+    each(SERIAL, |kind| {
+        let (device, _witness) = watched(kind, "&reconnect=1");
+        device.sim_fault(Fault::Unplug, 1).unwrap();
+        event(&device, EventKind::Disconnected);
+        fails(device.can().unwrap().stop(), ErrorKind::Disconnected, "");
+        device.sim_fault(Fault::Unplug, 0).unwrap();
+        event(&device, EventKind::Reconnected);
+        assert_eq!(device.can().unwrap().status().unwrap().state, BusState::Stopped);
+    });
+}
+
+#[test]
+fn a_flush_that_polls_finds_that_frames_have_left() {
+    each([USB2CAN, USB2X, SLCAN, EXTERNAL], |kind| {
+        let (device, witness) = watched(kind, "&sim_latency_us=2000");
+        // On a busy machine the adapter may need longer to answer than a poll allows.
+        until(|| {
+            device.can().unwrap().flush(WAIT).unwrap();
+            send(&device, &numbered(1));
+            read_frames(witness.can().unwrap(), 1);
+            device.can().unwrap().flush(POLL).is_ok()
+        });
+    });
+}
+
+#[test]
 fn a_flush_keeps_its_deadline_while_the_adapter_is_silent() {
     each([USB2CAN, USB2X, SLCAN, SILENT_SLCAN], |kind| {
         let (device, _witness) = watched(kind, "&timeout_ms=600000");

@@ -429,6 +429,7 @@ impl World {
             self.flush(thread);
         }
         assert!(self.waiting.is_empty() && self.machine.poll_timeout(self.now).is_none());
+        assert_eq!(self.machine.bus_state(), BusState::Stopped);
         assert!(self.delivered().is_sorted_by(|one, next| one < next), "twice, or out of order");
         assert_eq!(u64::from(self.accepted), self.confirmed + self.failed());
     }

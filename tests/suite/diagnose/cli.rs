@@ -109,6 +109,8 @@ fn tshark_decodes_a_capture_as_can() {
             let [line, reply] = [line, reply].map(|text| benchbus::internal::hex(text.as_bytes()));
             peer.play(&[(&line, &reply)]);
         }
+        // Hanging up before the host's next command could fail its start.
+        std::io::Read::read_exact(&mut peer.0, &mut [0]).unwrap();
         peer.0.shutdown(std::net::Shutdown::Write).unwrap();
         dump.join().unwrap()
     });

@@ -169,12 +169,13 @@ impl Dialogue<'_> {
         })
     }
 
-    /// Starts the application, and returns whether the bootloader confirmed that.
+    /// Starts the application, and returns whether the bootloader confirmed that it got the command.
     pub fn disconnect(&mut self) -> Result<bool> {
         let modbus = self.path.flavour().modbus;
         for _ in 0..TRIES {
             match self.exchange(Command::Disconnect) {
                 Ok(Heard::Reply(reply)) => return accept(Command::Disconnect, reply).map(|_| true),
+                Ok(Heard::Left) => return Ok(true),
                 // The same registers may belong to the application now, so no write is risked.
                 Ok(Heard::Nothing) if modbus => break,
                 Err(error) if error.kind() == ErrorKind::Protocol && modbus => break,

@@ -23,6 +23,8 @@ pub(super) enum Heard {
     Reply(Reply),
     /// The bootloader is there, and did not get the command.
     Missed,
+    /// The station acknowledged DISCONNECT, and its bootloader has gone since.
+    Left,
     /// The command may have run, or not.
     Nothing,
 }

@@ -18,7 +18,9 @@ static FLAVOUR: Flavour = Flavour {
 };
 
 const BITS_PER_BYTE: u32 = 10;
-/// Frames are 3.5 characters apart, and at fast rates no closer than this.
+/// Frames are 3.5 characters apart, and at fast rates no closer than `MIN_SILENCE`. A character of
+/// the standard has 11 bits, whatever the line's.
+const SILENCE_HALF_BITS: u64 = 7 * 11;
 const MIN_SILENCE: Duration = Duration::from_micros(1750);
 const LONGEST_RESPONSE: usize = 13;
 /// A reply is not given up on before this many polls, so that a lost one costs no repeated command.
@@ -65,7 +67,7 @@ impl SerialPath {
 
     /// One Modbus transaction. `timeout` comes on top of the time on the wire.
     fn ask(&mut self, request: &[u8], timeout: Duration, stop: Stop) -> Result<Option<Response>> {
-        let silence = (self.wire_time(7) / 2).max(MIN_SILENCE);
+        let silence = silence(self.line.baud().unwrap_or(FLAVOUR.default_rate));
         std::thread::sleep(silence.saturating_sub(self.last_heard.elapsed()));
         let on_wire = Deadline::after(self.wire_time(request.len() + LONGEST_RESPONSE));
         let asked = Instant::now();
@@ -128,8 +130,9 @@ impl SerialPath {
                     _ => {}
                 },
                 Some(Response::Exception(ACCEPTED | BUSY)) => wait.renew(),
+                Some(Response::Exception(_)) if leaving => return Ok(Heard::Left),
                 Some(Response::Exception(code)) => return Err(exception(code)),
-                None if leaving => return Ok(Heard::Nothing),
+                None if leaving => return Ok(Heard::Left),
                 _ => {}
             }
             stop()?;
@@ -140,6 +143,10 @@ impl SerialPath {
             std::thread::sleep((began.elapsed() / 32).min(MAX_POLL_PAUSE));
         }
     }
+}
+
+pub(super) fn silence(baud: u32) -> Duration {
+    (Duration::from_secs(SILENCE_HALF_BITS) / baud / 2).max(MIN_SILENCE)
 }
 
 fn exception(code: u8) -> Error {

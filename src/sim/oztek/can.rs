@@ -1,11 +1,10 @@
 //! The board on a CAN bus. It sets no timer and sends nothing unless it is spoken to.
 
 use super::board::{BUSY, Board};
-use super::mischief::Mischief;
 use crate::Result;
 use crate::address::Options;
 use crate::can::Frame;
-use crate::sim::{Context, Fault, Hearing, Node};
+use crate::sim::{Context, Fault, Hearing, Mishaps, Node};
 use std::collections::BTreeMap;
 use std::time::Duration;
 
@@ -22,7 +21,9 @@ enum Due {
 
 pub(super) struct CanBoard {
     board: Board,
-    mischief: Mischief,
+    mishaps: Mishaps,
+    /// How often the board says "busy" before its next result.
+    busy: u32,
     /// The rate that the controller has. It follows the board's once the last reply has left.
     rate: usize,
     /// By the token of its timer.
@@ -33,8 +34,8 @@ pub(super) struct CanBoard {
 impl CanBoard {
     pub fn new(options: &Options) -> Result<Self> {
         let board = Board::new(options, false)?;
-        let (mischief, due) = Default::default();
-        Ok(Self { rate: board.rate, board, mischief, due, last_token: 0 })
+        let (mishaps, busy, due) = Default::default();
+        Ok(Self { rate: board.rate, board, mishaps, busy, due, last_token: 0 })
     }
 
     fn plan(&mut self, delay: Duration, due: Due, context: &mut Context) {
@@ -63,15 +64,17 @@ impl Node for CanBoard {
 
     fn can_frame(&mut self, frame: &Frame, context: &mut Context) {
         let is_command = frame.id() == ID && frame.data().len() == 8 && frame.data()[0] != 0xFF;
-        if !is_command || self.mischief.lose_request.strikes() {
+        if !is_command {
             return;
         }
-        match self.board.execute(frame.data(), context.now()) {
-            Some((reply, work)) => {
-                let busy = std::mem::take(&mut self.mischief.busy);
-                self.plan(work, Due::Result(reply, busy), context);
+        for _ in 0..self.mishaps.request() {
+            match self.board.execute(frame.data(), context.now()) {
+                Some((reply, work)) => {
+                    let busy = std::mem::take(&mut self.busy);
+                    self.plan(work, Due::Result(reply, busy), context);
+                }
+                None => self.follow_board(context),
             }
-            None => self.follow_board(context),
         }
     }
 
@@ -88,7 +91,8 @@ impl Node for CanBoard {
                 self.plan(BUSY_INTERVAL, Due::Result(reply, busy - 1), context);
             }
             Some(Due::Result(reply, _)) => {
-                for delay in self.mischief.copies() {
+                let (delay, copies) = self.mishaps.reply();
+                for _ in 0..copies {
                     self.plan(delay, Due::Frame(reply), context);
                 }
                 self.can_sent(context);
@@ -103,8 +107,11 @@ impl Node for CanBoard {
     }
 
     fn fault(&mut self, fault: Fault, value: u32, context: &mut Context) -> bool {
-        let known =
-            self.mischief.set(fault, value) || self.board.fault(fault, value, context.now());
+        if fault == Fault::TargetBusy {
+            self.busy = value;
+            return true;
+        }
+        let known = self.mishaps.set(fault, value) || self.board.fault(fault, value, context.now());
         if fault == Fault::TargetReset {
             self.due.clear();
             self.follow_board(context);

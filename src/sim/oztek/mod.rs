@@ -2,7 +2,6 @@
 
 mod board;
 mod can;
-mod mischief;
 mod serial;
 mod storage;
 

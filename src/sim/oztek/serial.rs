@@ -1,11 +1,10 @@
 //! The board as a Modbus RTU slave.
 
 use super::board::{BUSY, Board};
-use super::mischief::Mischief;
 use crate::Result;
 use crate::address::Options;
 use crate::oztek::CRC;
-use crate::sim::{Fault, SerialPeer};
+use crate::sim::{Fault, Mishaps, SerialPeer};
 use std::time::Duration;
 
 const SLAVE: u8 = 2;
@@ -21,7 +20,9 @@ const ILLEGAL_ADDRESS: u8 = 2;
 
 pub(super) struct SerialBoard {
     board: Board,
-    mischief: Mischief,
+    mishaps: Mishaps,
+    /// How often the board says "busy" before its next result.
+    busy: u32,
     timed: bool,
     received: Vec<u8>,
     last_byte: Duration,
@@ -32,8 +33,8 @@ pub(super) struct SerialBoard {
 impl SerialBoard {
     pub fn new(options: &Options) -> Result<Self> {
         let (board, timed) = (Board::new(options, true)?, options.flag("sim_timing")?);
-        let (mischief, received, last_byte, reply, busy_until) = Default::default();
-        Ok(Self { board, mischief, timed, received, last_byte, reply, busy_until })
+        let (mishaps, busy, received, last_byte, reply, busy_until) = Default::default();
+        Ok(Self { board, mishaps, busy, timed, received, last_byte, reply, busy_until })
     }
 
     /// The next whole request to this slave, without its CRC.
@@ -68,8 +69,8 @@ impl SerialBoard {
                 request[..6].to_vec()
             }
             [_, READ, 0, 1, 0, 4] => {
-                let busy = self.mischief.busy > 0 || now < self.busy_until;
-                self.mischief.busy = self.mischief.busy.saturating_sub(1);
+                let busy = self.busy > 0 || now < self.busy_until;
+                self.busy = self.busy.saturating_sub(1);
                 let reply =
                     if busy { [0xFF, BUSY, self.reply[2], 0, 0, 0, 0, 0] } else { self.reply };
                 [vec![SLAVE, READ, 8], swapped(&reply)].concat()
@@ -96,16 +97,16 @@ impl SerialPeer for SerialBoard {
         if baud.is_none_or(|baud| baud == own_baud) {
             self.received.extend(bytes);
         }
-        // A slave knows that a frame is over after 3.5 characters of silence.
-        let gap = (Duration::from_secs(35) / own_baud).max(MIN_FRAME_GAP) * u32::from(self.timed);
+        // A slave knows that a frame is over after 3.5 characters of 11 bits.
+        let gap =
+            (Duration::from_millis(38_500) / own_baud).max(MIN_FRAME_GAP) * u32::from(self.timed);
         let mut responses = Vec::new();
         while let Some(request) = self.take_request() {
-            if !self.mischief.lose_request.strikes()
-                && let Some(mut response) = self.serve(&request, now + gap)
-            {
+            for _ in 0..self.mishaps.request() {
+                let Some(mut response) = self.serve(&request, now + gap) else { continue };
                 response.extend(CRC.checksum(&response).to_le_bytes());
-                responses
-                    .extend(self.mischief.copies().map(|delay| (gap + delay, response.clone())));
+                let (delay, copies) = self.mishaps.reply();
+                responses.extend(vec![(gap + delay, response); copies]);
             }
         }
         responses
@@ -115,7 +116,11 @@ impl SerialPeer for SerialBoard {
         if fault == Fault::TargetReset {
             (self.received, self.reply, self.busy_until) = Default::default();
         }
-        self.mischief.set(fault, value) || self.board.fault(fault, value, now)
+        if fault == Fault::TargetBusy {
+            self.busy = value;
+            return true;
+        }
+        self.mishaps.set(fault, value) || self.board.fault(fault, value, now)
     }
 
     fn memory(&self, name: &str, address: u32, length: usize) -> Option<Result<Vec<u8>>> {

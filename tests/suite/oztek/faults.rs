@@ -227,3 +227,40 @@ fn endless_wait_ends_with_a_cancel_or_a_close() {
         fails(job.wait(WAIT), kind, "nothing was erased");
     });
 }
+
+#[test]
+fn a_request_that_is_heard_twice_gives_the_image_or_an_error() {
+    let image = binary(SECTOR_A, &pattern(1, 14));
+    each(
+        [CAN, MODBUS].into_iter().flat_map(|route| (1..=REPLIES).map(move |n| (route, n))),
+        |case| {
+            let mut bench = Bench::impatient(case.0, "");
+            bench.options.block_size = Some(8);
+            bench.fault(Fault::TargetRepeatRequest, case.1);
+            assert!(bench.flash(&image).is_err() || bench.holds(&image), "{case:?}");
+        },
+    );
+}
+
+#[test]
+fn a_line_that_dies_after_the_image_s_crc_leaves_the_start_unconfirmed() {
+    const NOTE: &str = "the start was not confirmed";
+    let image = binary(SECTOR_A, &pattern(1, 14));
+    each([CAN, MODBUS], |route| {
+        assert!(!Bench::new(route, "").program(&image).contains(NOTE));
+        // The line dies at each request in turn, so one of these is DISCONNECT.
+        let stranded = std::sync::atomic::AtomicBool::new(false);
+        each(8..=REPLIES, |first| {
+            let bench = Bench::impatient(route, "");
+            bench.fault(Fault::TargetOverlap, 1);
+            (first..first + 100).for_each(|nth| bench.fault(Fault::TargetLoseRequest, nth));
+            if let Ok(notes) = bench.flash(&image)
+                && bench.state() == IN_BOOTLOADER
+            {
+                assert!(notes.contains(NOTE), "{route:?} {first}: {notes}");
+                stranded.store(true, std::sync::atomic::Ordering::Relaxed);
+            }
+        });
+        assert!(stranded.into_inner(), "{route:?}");
+    });
+}

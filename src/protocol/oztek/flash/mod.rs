@@ -280,7 +280,7 @@ impl Run<'_> {
         match self.dialogue.disconnect() {
             Ok(confirmed) => {
                 self.board = Board::Started;
-                if !confirmed && !self.dialogue.path.flavour().modbus {
+                if !confirmed {
                     self.job
                         .note("the start was not confirmed; if the board does not run, reset it");
                 }

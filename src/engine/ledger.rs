@@ -53,6 +53,19 @@ impl<K: Copy + PartialEq> Ledger<K> {
         true
     }
 
+    /// The newest request, whose kind was not owed when it was sent, has had its whole reply.
+    pub(crate) fn answered(&mut self) {
+        self.0.drain(..self.0.len().saturating_sub(1));
+        for entry in &mut self.0 {
+            (entry.replies, entry.is_answered) = (entry.replies.map(|_| 1), true);
+        }
+    }
+
+    /// Has the next request of the same kind wait for a proof, although the last was answered.
+    pub(crate) fn distrust(&mut self) {
+        self.0.iter_mut().for_each(|entry| entry.is_answered = false);
+    }
+
     /// Whether a reply of this kind could belong to a request that was given up.
     pub(crate) fn owes(&self, kind: K) -> bool {
         self.0.iter().any(|entry| entry.kind == kind && !entry.is_answered)

@@ -3,7 +3,7 @@
 //! NTI's monitor protocol, on any handle that has CAN. Call bbus_can_start first; the application
 //! goes on receiving every frame. `node` is 1 to 63. Addresses count bytes and have 24 bits, and a
 //! word's low byte has the lower address. Calls to one node take turns, and calls to different
-//! nodes run side by side.
+//! nodes run side by side. Node 0 may be named if it alone answers a broadcast.
 //!
 //! A silent node gives BBUS_ERR_TIMEOUT. Reads are tried again before that; nothing else is, so a
 //! request that timed out may have been carried out. A node's refusal gives BBUS_ERR_REFUSED, with

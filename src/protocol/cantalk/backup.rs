@@ -3,7 +3,7 @@
 use super::Nodes;
 use super::exchange::Exchange;
 use super::plan::{Backup, MIN_SECTOR, Plan};
-use super::wire::{MAX_BLOCK, Service, Step};
+use super::wire::{BROADCAST, MAX_BLOCK, Service, Step};
 use crate::engine::{Deadline, Reporter};
 use crate::image::Output;
 use crate::{ErrorKind, Phase, Result};
@@ -31,6 +31,9 @@ pub(super) fn save(
     exchange.probe_address = range.start & !1;
     let mut work = || {
         wait_for_turn(&exchange, job)?;
+        if node == BROADCAST {
+            exchange.require_lone_node()?;
+        }
         exchange.ping(node)?;
         job.phase(Phase::Reading, range.len() as u64);
         let runs = [read(&mut exchange, node, &range, job)?];

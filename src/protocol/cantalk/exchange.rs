@@ -1,14 +1,15 @@
 //! Sends a step to one node or to all, and gathers the replies.
 //!
-//! A reply names neither its address nor its request. So after a request has been given up on,
-//! the node is settled before the next: otherwise a late reply would pass for the new one's.
+//! Before a step, each node answers the markers that `known` asks for.
 
+use super::known::{Known, Marker, Said};
 use super::router::Claim;
 use super::wire::{BROADCAST, Reply, Service, Step, sender};
 use super::{Nodes, Timeouts};
 use crate::engine::Deadline;
 use crate::text::hex;
 use crate::{Error, ErrorKind, Result};
+use parking_lot::MutexGuard;
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
@@ -76,6 +77,10 @@ pub(super) struct Exchange {
     pub probe_address: u32,
     /// How many replies have come that no request accounts for.
     pub strays: usize,
+    /// How often `listeners` has been asked.
+    pub roll_calls: usize,
+    /// The nodes whose reply to the last step could not be believed.
+    doubted: Nodes,
 }
 
 impl Exchange {
@@ -84,11 +89,16 @@ impl Exchange {
         let reply = reply.unwrap_or(claim.router.session.timeout());
         let (erase, quiet) = (erase.unwrap_or(ERASE_TIMEOUT), quiet.unwrap_or(QUIET));
         let (flash_reply, probe_address) = (reply, PROBE_ADDRESS);
-        Self { claim, reply, erase, quiet, flash_reply, probe_address, strays: 0 }
+        let (strays, roll_calls, doubted) = Default::default();
+        Self { claim, reply, erase, quiet, flash_reply, probe_address, strays, roll_calls, doubted }
+    }
+
+    pub fn known(&self) -> MutexGuard<'_, Known> {
+        self.claim.router.known.lock()
     }
 
     pub fn set_settled(&self, nodes: Nodes, settled: bool) {
-        let mut known = self.claim.router.known.lock();
+        let mut known = self.known();
         if settled {
             known.unsettled = known.unsettled.without(nodes);
         } else if !nodes.is_empty() {
@@ -104,6 +114,7 @@ impl Exchange {
 
     /// Sends a step to each of `to`, and returns how long it and its replies may spend on the way.
     pub fn send(&mut self, to: Nodes, step: &Step) -> Result<Duration> {
+        self.known().asked(to, step.service);
         self.strays += self.claim.listen(Some(step.service));
         let channel = &self.claim.router.channel;
         let frames: Vec<_> = to.iter().flat_map(|node| step.frames(node)).collect();
@@ -134,6 +145,7 @@ impl Exchange {
         let mut others = party.open.then_some(end);
         let (mut answers, mut waiting, mut begun) = (Answers::new(), expected, Nodes::NONE);
         let mut frames = 0;
+        self.doubted = Nodes::NONE;
         while let Some(until) = (!waiting.is_empty()).then_some(end).max(others) {
             let Some(frame) = self.claim.receive(Deadline::at(until))? else { break };
             let node = sender(&frame);
@@ -161,7 +173,7 @@ impl Exchange {
                 }
                 begun.set(node, true);
                 waiting.set(node, answer.is_none());
-                answers.extend(answer.map(|answer| (node, answer)));
+                answers.extend(answer.map(|answer| (node, self.weigh(node, step, answer))));
             }
             frames += 1;
             if frames > FLOOD && until < Instant::now() {
@@ -178,6 +190,22 @@ impl Exchange {
             false => (node, Err(self.silence(node, step))),
         }));
         Ok(answers)
+    }
+
+    /// Turns an answer that may belong to an earlier request into an error.
+    fn weigh(&mut self, node: u8, step: &Step, answer: Result<u16>) -> Result<u16> {
+        let word = answer.as_ref().map(|word| word.to_le_bytes());
+        let said = match (&word, step.address) {
+            (Ok(word), Some(at)) if step.service == Service::ReadWord => Said::Data(at, word),
+            (Ok(_), _) => Said::Done,
+            (Err(_), _) => Said::Failure,
+        };
+        if self.known().answered(node, step.service, said) {
+            return answer;
+        }
+        self.doubted.set(node, true);
+        let message = format!("node {node}'s answer to {step} may belong to an earlier request");
+        Err(Error::new(ErrorKind::Timeout, message))
     }
 
     /// Sends a step to each of `to`, and gathers the replies that `party` counts.
@@ -203,18 +231,63 @@ impl Exchange {
         Ok(self.round(nodes, Party::EVERYONE, &step, patience)?.into_keys().collect())
     }
 
-    /// Assumed: a node answers in order, so once it has answered a probe and fallen quiet, it owes
-    /// nothing. Returns whether the node is settled.
+    /// Sends markers until a reply of `service` can only be to the next request. Returns false if
+    /// the node does not answer one. Assumed: a node answers in order.
+    pub fn resync(&mut self, node: u8, service: Service) -> Result<bool> {
+        loop {
+            let marker = self.known().marker(node, service);
+            match marker {
+                None => return Ok(true),
+                Some(Marker::Pause) => {
+                    return Ok(self.probe(Nodes::one(node), self.reply)?.contains(node));
+                }
+                Some(Marker::Read(marker)) if !self.mark(node, marker)? => return Ok(false),
+                Some(Marker::Read(_)) => {}
+            }
+        }
+    }
+
+    /// Returns whether any reply of the marker's service came. The ledger judges what that proves.
+    fn mark(&mut self, node: u8, marker: Service) -> Result<bool> {
+        let step = match marker {
+            Service::ReadBlock => Step::block(marker, self.probe_address, 2),
+            _ => Step::at(marker, self.probe_address),
+        };
+        let deadline = Deadline::after(self.send(Nodes::one(node), &step)? + self.reply);
+        for _ in 0..FLOOD {
+            let Some(frame) = self.claim.receive(deadline)? else { break };
+            if sender(&frame) == node {
+                self.known().marked(node, marker);
+                return Ok(true);
+            }
+            self.claim.router.publish([frame]);
+        }
+        self.set_settled(Nodes::one(node), false);
+        Ok(false)
+    }
+
+    /// Whether the node answers again after a request was given up.
     pub fn settle(&mut self, node: u8) -> Result<bool> {
-        let unsettled = self.claim.router.known.lock().unsettled.contains(node);
-        Ok(!unsettled || self.probe(Nodes::one(node), self.reply)?.contains(node))
+        self.resync(node, Service::ReadBlock)
     }
 
     /// The nodes that answer a broadcast.
     pub fn listeners(&mut self) -> Result<Nodes> {
         let listeners = self.probe(Nodes::one(BROADCAST), self.reply)?;
-        self.claim.router.known.lock().bus_unsettled = false;
+        self.known().bus_unsettled = false;
+        self.roll_calls += 1;
         Ok(listeners)
+    }
+
+    /// Fails if anyone but a node with address 0 answers a broadcast, which alone reaches that node.
+    pub fn require_lone_node(&mut self) -> Result<()> {
+        match self.listeners()?.without(Nodes::one(BROADCAST)) {
+            Nodes::NONE => Ok(()),
+            others => Err(Error::argument(format!(
+                "node 0 is the broadcast, which reaches {others}; it stands for a single node only \
+                 if that has address 0 and no other answers"
+            ))),
+        }
     }
 
     /// Also asks each silent address by itself, for the nodes that have broadcasts disabled.
@@ -226,15 +299,28 @@ impl Exchange {
 
     /// Takes one step, once. An error is the channel's; a node's failure is among the answers.
     pub fn ask(&mut self, party: Party, step: &Step) -> Result<Answers> {
-        if party.to != BROADCAST && !self.settle(party.to)? {
-            let error = self.silence(party.to, step);
-            return Ok(Answers::from([(party.to, Err(error))]));
+        for node in party.expected.iter() {
+            if !self.resync(node, step.service)? {
+                let error = self.silence(node, step);
+                return Ok(party.expected.iter().map(|node| (node, Err(error.clone()))).collect());
+            }
         }
-        if party.open && self.claim.router.known.lock().bus_unsettled {
-            self.listeners()?;
+        if party.open {
+            if self.known().bus_unsettled {
+                self.listeners()?;
+            }
+            let behind = self.known().behind(step.service);
+            behind.iter().try_for_each(|node| self.resync(node, step.service).map(drop))?;
         }
         let patience = if step.changes_flash() { self.flash_reply } else { self.reply };
-        self.round(Nodes::one(party.to), party, step, patience)
+        let mut answers = self.round(Nodes::one(party.to), party, step, patience)?;
+        // These do no harm when repeated, and the second answer comes after a marker.
+        if matches!(step.service, Service::ReadWord | Service::SetBroadcast) {
+            for node in self.doubted.iter().filter(|node| *node != BROADCAST || !party.open) {
+                answers.extend(self.ask(Party::node(node), step)?);
+            }
+        }
+        Ok(answers)
     }
 
     /// From now on, allows for nodes that say nothing until their work on the flash is done.

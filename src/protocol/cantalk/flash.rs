@@ -1,7 +1,7 @@
 //! The flash job: check, back up, erase, download, verify and start.
 
 use super::erase::Eraser;
-use super::exchange::{Exchange, Party, only};
+use super::exchange::{Answers, Exchange, Party, only};
 use super::plan::Plan;
 use super::survey::Survey;
 use super::wire::{BROADCAST, FLASH_NOT_EMPTY, MAX_BLOCK, Service, Step};
@@ -10,6 +10,9 @@ use crate::engine::Reporter;
 use crate::{Error, ErrorKind, Phase, Result};
 use std::collections::BTreeMap;
 use std::ops::Range;
+
+/// How many broadcasts a node must miss for a job to take it for absent.
+const ROLL_CALLS: usize = 3;
 
 /// The addresses to write to a node.
 type Writes = Vec<Range<u32>>;
@@ -63,6 +66,7 @@ impl<'a> Flasher<'a> {
         }
         self.begin(Phase::Verifying, self.nodes.len());
         self.each(Self::verify)?;
+        self.find_latecomers()?;
         self.job.record(|result| result.verified = self.failures.is_empty());
         // Machines whose nodes work together should not run with only some of them updated.
         if let (Some(address), true) = (self.plan.start, self.failures.is_empty()) {
@@ -164,16 +168,35 @@ impl<'a> Flasher<'a> {
             return nodes
                 .try_for_each(|node| self.job.check().and_then(|()| self.exchange.ping(node)));
         }
-        self.nodes = self.exchange.listeners()?;
-        if self.nodes.contains(BROADCAST) {
-            let message = "a node has address 0, so it cannot be erased or verified by itself; \
-                           give it another address, or name the nodes to flash";
+        self.exchange.known().heard = Nodes::NONE;
+        // Twice, since a node may miss one request.
+        self.nodes = self.exchange.listeners()?.with(self.exchange.listeners()?);
+        if self.nodes.contains(BROADCAST) && self.nodes.len() > 1 {
+            let message = "a node has address 0 and is not alone, so it cannot be erased or \
+                           verified by itself; give it another address, or name the nodes";
             return Err(Error::new(ErrorKind::State, message));
         }
         if self.nodes.is_empty() {
             return Err(super::nobody());
         }
         self.job.note(format!("the broadcast reaches {}", self.nodes));
+        Ok(())
+    }
+
+    /// A job for every node fails if it has heard one that it did not know of at the start.
+    fn find_latecomers(&mut self) -> Result<()> {
+        if !self.plan.nodes.contains(BROADCAST) {
+            return Ok(());
+        }
+        if self.exchange.roll_calls < ROLL_CALLS {
+            self.exchange.listeners()?;
+        }
+        let heard = self.exchange.known().heard;
+        for node in heard.without(self.nodes).iter() {
+            let message =
+                format!("node {node} answered only after the job had begun; run it again");
+            self.failures.entry(node).or_insert(Error::new(ErrorKind::Protocol, message));
+        }
         Ok(())
     }
 
@@ -278,10 +301,11 @@ impl<'a> Flasher<'a> {
         for range in writes {
             let (address, data) = (range.start, plan.data(range));
             job.check()?;
-            let answers = self.exchange.begin_download(party, address)?;
-            let strangers = answers.keys().copied().collect::<Nodes>().without(party.expected);
-            if !strangers.is_empty() {
-                return Err(overheard(strangers));
+            // Silence does not prove that nobody else listens, so task 1 is never broadcast.
+            // Assumed: a node stores broadcast data only if it has had task 1, by whichever address.
+            let mut answers = Answers::new();
+            for node in party.expected.iter() {
+                answers.extend(self.exchange.begin_download(Party::node(node), address)?);
             }
             answers.values().try_for_each(|answer| answer.clone().map(drop))?;
             self.touched = self.touched.with(party.expected);
@@ -302,12 +326,14 @@ impl<'a> Flasher<'a> {
         Ok(())
     }
 
-    /// Every node that listens would store a broadcast, so for its length only ours do.
+    /// A node that was left in the middle of a download would store the data, so only ours listen.
     fn download_by_broadcast(&mut self, nodes: Nodes, writes: &Writes) -> Result<()> {
         let listeners = self.exchange.listeners()?;
         let (others, deaf) = (listeners.without(nodes), nodes.without(listeners));
-        if others.contains(BROADCAST) {
-            return Err(overheard(Nodes::one(BROADCAST)));
+        let mut unsure = self.exchange.known().broken_off().without(nodes);
+        unsure.set(BROADCAST, others.contains(BROADCAST));
+        if !unsure.is_empty() {
+            return Err(overheard(unsure));
         }
         if !others.is_empty() {
             self.job.note(format!("disabling broadcasts on {others} during the download"));
@@ -319,7 +345,7 @@ impl<'a> Flasher<'a> {
         });
         let outcome = switching.and_then(|()| match self.exchange.listeners()?.without(nodes) {
             Nodes::NONE => self.download(
-                Party { expected: nodes, ..Party::EVERYONE },
+                Party { to: BROADCAST, expected: nodes, open: false },
                 writes,
                 &mut size_of_all(writes),
             ),
@@ -359,5 +385,5 @@ impl<'a> Flasher<'a> {
 }
 
 fn overheard(strangers: Nodes) -> Error {
-    Error::new(ErrorKind::Protocol, format!("{strangers} would store the broadcast too"))
+    Error::new(ErrorKind::Protocol, format!("{strangers} could store the broadcast too"))
 }

@@ -2,6 +2,7 @@
 
 use super::Nodes;
 use super::exchange::{Answers, Exchange, Party, TRIES, only, refusal};
+use super::known::Said;
 use super::wire::{Block, ERROR, Gap, MAX_BLOCK, Service, Step, UNKNOWN_SERVICE, block_size};
 use crate::engine::Deadline;
 use crate::{Error, ErrorKind, Result};
@@ -28,7 +29,7 @@ fn out_of_step(node: u8) -> Error {
 
 impl Exchange {
     fn lacks_blocks(&self, node: u8) -> bool {
-        self.claim.router.known.lock().without_blocks.contains(node)
+        self.known().without_blocks.contains(node)
     }
 
     /// Assumed: a monitor without blocks refuses them with any result, or stays silent.
@@ -39,7 +40,7 @@ impl Exchange {
             ErrorKind::Timeout if self.settle(node)? => true,
             _ => return Ok(false),
         };
-        self.claim.router.known.lock().without_blocks.set(node, lacking);
+        self.known().without_blocks.set(node, lacking);
         Ok(true)
     }
 
@@ -77,8 +78,19 @@ impl Exchange {
             if !ended {
                 self.set_settled(Nodes::one(node), false);
             }
+            let is_refused =
+                attempt.as_ref().is_err_and(|error| error.kind() == ErrorKind::Refused);
+            if is_refused {
+                self.known().answered(node, step.service, Said::Failure);
+            }
             match attempt? {
-                Ok(data) => return Ok(data),
+                Ok(data)
+                    if self.known().answered(node, step.service, Said::Data(address, &data)) =>
+                {
+                    return Ok(data);
+                }
+                // The next try comes after a marker, and so is believed.
+                Ok(_) => tries -= 1,
                 Err(Gap::Refused(code)) => return Err(refusal(node, &step, code)),
                 Err(Gap::Silence) if silences > 0 || tries >= TRIES => {
                     return Err(self.silence(node, &step));
@@ -106,9 +118,9 @@ impl Exchange {
         Ok(data)
     }
 
-    /// Runs `count` word requests, and gives `None` if there were more replies than that. One that
+    /// Runs `count` word requests to a node that allows no proof, and gives `None` if there were more replies than that. One that
     /// comes twice makes each later one pass for the next request's, which shows only at the end.
-    fn in_step<T>(
+    fn without_surplus<T>(
         &mut self,
         node: u8,
         count: usize,
@@ -128,11 +140,16 @@ impl Exchange {
     }
 
     fn read_words(&mut self, node: u8, address: u32, size: usize) -> Result<Vec<u8>> {
+        let read_all = |own: &mut Self| {
+            let read = |at| own.insist(node, &Step::at(Service::ReadWord, at));
+            (address..address + size as u32).step_by(2).map(read).collect::<Result<Vec<_>>>()
+        };
         for _ in 0..TRIES {
-            let words = self.in_step(node, size / 2, |own| {
-                let read = |at| own.insist(node, &Step::at(Service::ReadWord, at));
-                (address..address + size as u32).step_by(2).map(read).collect::<Result<Vec<_>>>()
-            })?;
+            let allows_proof = self.known().allows_proof(node);
+            let words = match allows_proof {
+                true => Some(read_all(self)?),
+                false => self.without_surplus(node, size / 2, read_all)?,
+            };
             if let Some(words) = words {
                 return Ok(words.into_iter().flat_map(u16::to_le_bytes).collect());
             }
@@ -194,14 +211,31 @@ impl Exchange {
                 Err(error) => return Err(error),
             }
         }
-        let written = self.in_step(node, data.len() / 2, |own| {
+        self.write_words(node, address, data)
+    }
+
+    /// The replies all look alike, so they are counted, up to a marker.
+    fn write_words(&mut self, node: u8, address: u32, data: &[u8]) -> Result<()> {
+        let write_all = |own: &mut Self| {
             pieces(address, data, 2).try_for_each(|(at, word)| {
                 let step =
                     Step::word(Service::WriteWord, at, u16::from_le_bytes([word[0], word[1]]));
                 only(own.ask(Party::node(node), &step)?).map(drop)
             })
-        })?;
-        written.ok_or_else(|| out_of_step(node))
+        };
+        let count = data.len() / 2;
+        if count < 2 || !self.known().allows_proof(node) {
+            return self.without_surplus(node, count, write_all)?.ok_or_else(|| out_of_step(node));
+        }
+        let silence = self.silence(node, &Step::at(Service::WriteWord, address));
+        self.resync(node, Service::WriteWord)?.then_some(()).ok_or_else(|| silence.clone())?;
+        let before = self.known().replies(node);
+        write_all(self)?;
+        self.known().distrust(node);
+        self.resync(node, Service::WriteWord)?.then_some(()).ok_or(silence)?;
+        (self.known().replies(node) == before + count)
+            .then_some(())
+            .ok_or_else(|| out_of_step(node))
     }
 
     /// A word that `data` covers by half is read first, to keep its other byte.

@@ -15,6 +15,7 @@ mod backup;
 mod erase;
 mod exchange;
 mod flash;
+mod known;
 mod memory;
 mod nodes;
 mod plan;
@@ -112,13 +113,11 @@ impl CanTalk {
     }
 
     /// The node with this address, from 1 to 63. Nothing is sent.
+    ///
+    /// Only the broadcast reaches a node with address 0. Each call to it therefore first waits for
+    /// the bus to be quiet, and fails with `Argument` if another node answers a broadcast.
     pub fn node(&self, node: u8) -> Result<Node> {
-        self.named(match node_number(node.into()) {
-            Ok(BROADCAST) => Err(Error::argument(
-                "node 0 is the broadcast, which has a call of its own; a single node is 1 to 63",
-            )),
-            number => number.map(|number| Node { client: self.clone(), number }),
-        })
+        self.named(node_number(node.into()).map(|number| Node { client: self.clone(), number }))
     }
 
     /// Sets the timeouts of all later calls and jobs on this device.
@@ -152,9 +151,8 @@ impl CanTalk {
     }
 
     /// Starts a job that stops the nodes' programs, erases the whole sectors in which they differ
-    /// from the image, downloads it and reads it back.
-    /// Several nodes get it by broadcast, which no other node
-    /// stores; `[0]` means every node that answers a broadcast.
+    /// from the image, downloads it and reads it back. Several nodes get it by broadcast, which no
+    /// other node stores; `[0]` means every node that answers a broadcast.
     ///
     /// Until it ends, other calls to its node fail with `Busy`; with several, to any node.
     pub fn flash(&self, nodes: &[u8], image: &Image, options: &FlashOptions) -> Result<Job> {
@@ -231,7 +229,17 @@ impl Node {
         work: impl FnOnce(&mut Exchange) -> Result<T>,
     ) -> Result<T> {
         self.client.named(checked)?;
-        self.client.talk(Nodes::one(self.number), work)
+        self.client.talk(self.reach(), |exchange| {
+            if self.number == BROADCAST {
+                exchange.require_lone_node()?;
+            }
+            work(exchange)
+        })
+    }
+
+    /// The nodes that may hear its requests.
+    fn reach(&self) -> Nodes {
+        if self.number == BROADCAST { Nodes::ALL } else { Nodes::one(self.number) }
     }
 
     /// Sends what could also be broadcast. Gives the word for [`Request::ReadWord`], and otherwise 0.
@@ -257,7 +265,7 @@ impl Node {
             }
             let (file, range) = (Output::new(path.as_ref())?, address..address + length as u32);
             let node = self.number;
-            self.client.spawn(Nodes::one(node), move |exchange, job| {
+            self.client.spawn(self.reach(), move |exchange, job| {
                 backup::save(exchange, (node, range), &file, job)
             })
         };

@@ -1,7 +1,7 @@
 //! The services that go to one node or to all alike.
 
 use super::exchange::{Answers, Exchange, Party};
-use super::wire::{ADDRESS_SPACE, BROADCAST, MAX_BLOCK, Service, Step, check_range, check_words};
+use super::wire::{ADDRESS_SPACE, MAX_BLOCK, Service, Step, check_range, check_words};
 use crate::{ErrorKind, Result};
 
 /// A service and its arguments, for [`CanTalk::broadcast`](super::CanTalk::broadcast) or
@@ -46,7 +46,7 @@ impl Request<'_> {
 
     pub(super) fn run(self, exchange: &mut Exchange, party: Party) -> Result<Answers> {
         let step = match self {
-            Self::ReadWord(at) if party.to != BROADCAST => {
+            Self::ReadWord(at) if !party.open => {
                 let word = exchange.insist(party.to, &Step::at(Service::ReadWord, at));
                 return Ok(Answers::from([(party.to, word)]));
             }

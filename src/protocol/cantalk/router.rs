@@ -1,5 +1,6 @@
 //! Hands each frame from a node to whoever is talking to that node, or else to the application.
 
+use super::known::Known;
 use super::wire::{self, ID_MASK, REPLY_ID, Service};
 use super::{Message, Nodes, Timeouts};
 use crate::can::{Filter, Frame};
@@ -45,16 +46,6 @@ impl Queue {
     }
 }
 
-/// What has been learnt about the nodes.
-#[derive(Default)]
-pub(super) struct Known {
-    /// Replies to an abandoned request may still come from these.
-    pub unsettled: Nodes,
-    /// Whether any node has become so since the last probe by broadcast.
-    pub bus_unsettled: bool,
-    pub without_blocks: Nodes,
-}
-
 /// A device's one CAN-TALK client.
 pub(crate) struct Router {
     pub(super) session: Session,
@@ -74,7 +65,7 @@ impl Router {
             channel,
             messages: session.stream(),
             timeouts: Mutex::default(),
-            known: Mutex::default(),
+            known: Mutex::new(Known::new(session.replays_first_revision())),
             queue: session.monitor(Queue::default()),
             subscription: Mutex::default(),
         });
@@ -125,8 +116,11 @@ impl Router {
         let mut frames: Vec<_> = first.into_iter().chain(subscription.take_all()).collect();
         let mut gap = false;
         self.queue.update(|queue| {
+            // In one step with the mail, or a reply could be booked and still reach the next request.
+            let mut known = self.known.lock();
             frames.retain_mut(|frame| {
                 let (node, service) = (wire::sender(frame), frame.data().first().copied());
+                service.into_iter().for_each(|id| known.heard(node, id));
                 let owner = queue.places.iter_mut().find(|place| place.nodes.contains(node));
                 let owner = owner.filter(|place| {
                     place.mail.len() < MAX_MAIL

@@ -144,7 +144,7 @@ pub(super) enum Reply {
 pub(super) struct Step {
     pub service: Service,
     awaits: Awaits,
-    address: Option<u32>,
+    pub address: Option<u32>,
     /// Each frame's data, after the service id.
     payloads: Vec<Vec<u8>>,
 }

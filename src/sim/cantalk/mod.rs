@@ -3,7 +3,7 @@
 mod memory;
 mod monitor;
 
-use super::{Context, Countdown, Fault, Hearing, Node};
+use super::{Context, Countdown, Fault, Hearing, Mishaps, Node};
 use crate::address::Options;
 use crate::can::Frame;
 use crate::{Error, Result};
@@ -12,7 +12,7 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 /// The address options of these targets. Their names start with `sim_`.
-pub(crate) const OPTIONS: &[&str] = &[];
+pub(crate) const OPTIONS: &[&str] = &["sim_node_0", "sim_node_ms", "sim_faulty_node"];
 
 const BENCH: [(u8, Traits); 4] = [
     (1, Traits { buffer: 128, blocks: true, verbose: false }),
@@ -23,24 +23,23 @@ const BENCH: [(u8, Traits); 4] = [
 
 const TO_NODE: u32 = 0x406;
 const TO_HOST: u32 = 0x606;
-/// Longer than the default timeout.
-const LATE: Duration = Duration::from_millis(1500);
 
 /// The targets on the populated bench's CAN bus.
-pub(crate) fn can_nodes(_options: &Options) -> Result<Vec<Box<dyn Node>>> {
-    let build = |(number, traits)| -> Box<dyn Node> {
-        let monitor = Monitor::new(number, traits);
-        Box::new(Controller { number, monitor, outbox: VecDeque::new(), faults: Faults::default() })
+pub(crate) fn can_nodes(options: &Options) -> Result<Vec<Box<dyn Node>>> {
+    let slowness = options.number("sim_node_ms", 0..=60_000)?.unwrap_or(0);
+    let faulty = options.number("sim_faulty_node", 0..=63)?;
+    let build = |&(number, traits): &(u8, Traits)| -> Box<dyn Node> {
+        Box::new(Controller {
+            number,
+            monitor: Monitor::new(number, traits),
+            outbox: VecDeque::new(),
+            slowness: Duration::from_millis(slowness.into()),
+            takes_faults: faulty.is_none_or(|node| node == u32::from(number)),
+            mishaps: Mishaps::default(),
+        })
     };
-    Ok(BENCH.map(build).into())
-}
-
-#[derive(Default)]
-struct Faults {
-    lose_request: Countdown,
-    lose_reply: Countdown,
-    late_reply: Countdown,
-    repeat_reply: Countdown,
+    let lone = [(0, BENCH[0].1)];
+    Ok(if options.flag("sim_node_0")? { &lone[..] } else { &BENCH }.iter().map(build).collect())
 }
 
 struct Controller {
@@ -48,7 +47,10 @@ struct Controller {
     monitor: Monitor,
     /// Replies in order, each with the pause before it. A timer runs for the first.
     outbox: VecDeque<(Duration, Frame)>,
-    faults: Faults,
+    /// How long it takes to answer any request.
+    slowness: Duration,
+    takes_faults: bool,
+    mishaps: Mishaps,
 }
 
 impl Controller {
@@ -72,18 +74,19 @@ impl Node for Controller {
         let address = u32::from(self.number) << 3;
         let heard = frame.id() == TO_NODE | address
             || frame.id() == TO_NODE && self.monitor.hears_broadcast(frame.data());
-        if !heard || frame.is_extended() || self.faults.lose_request.strikes() {
+        if !heard || frame.is_extended() {
             return;
         }
         let idle = self.outbox.is_empty();
-        for (work, data) in self.monitor.answer(frame.data()) {
-            let reply = Frame::from_wire(TO_HOST | address, false, false, data.len() as u8, &data);
-            let work = if context.timed() { work } else { Duration::ZERO };
-            let faults = &mut self.faults;
-            let pause = if faults.late_reply.strikes() { work + LATE } else { work };
-            let repeated = faults.repeat_reply.strikes().then_some((Duration::ZERO, reply));
-            if !faults.lose_reply.strikes() {
-                self.outbox.extend([(pause, reply)].into_iter().chain(repeated));
+        for _ in 0..self.mishaps.request() {
+            let mut slowness = self.slowness;
+            for (work, data) in self.monitor.answer(frame.data()) {
+                let reply =
+                    Frame::from_wire(TO_HOST | address, false, false, data.len() as u8, &data);
+                let work = if context.timed() { work } else { Duration::ZERO };
+                let (delay, copies) = self.mishaps.reply();
+                let pauses = [std::mem::take(&mut slowness) + work + delay, Duration::ZERO];
+                self.outbox.extend(pauses[..copies].iter().map(|pause| (*pause, reply)));
             }
         }
         if idle {
@@ -97,14 +100,11 @@ impl Node for Controller {
 
     fn fault(&mut self, fault: Fault, value: u32, _: &mut Context) -> bool {
         match fault {
+            _ if !self.takes_faults => return false,
             Fault::TargetReset => self.monitor.reset(),
-            Fault::TargetLoseReply => self.faults.lose_reply = Countdown(value),
-            Fault::TargetLateReply => self.faults.late_reply = Countdown(value),
-            Fault::TargetRepeatReply => self.faults.repeat_reply = Countdown(value),
-            Fault::TargetLoseRequest => self.faults.lose_request = Countdown(value),
             Fault::TargetBusy => self.monitor.busy = value,
             Fault::TargetBadWrite => self.monitor.bad_write = Countdown(value),
-            _ => return false,
+            _ => return self.mishaps.set(fault, value),
         }
         true
     }

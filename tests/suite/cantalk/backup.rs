@@ -112,6 +112,7 @@ fn verifying_names_the_first_difference_and_only_reads() {
 
 #[test]
 fn a_full_backup_restores_and_only_what_differs_is_erased() {
+    let _turn = sweep::take_turn();
     let (folder, (device, client)) = (tempfile::tempdir().unwrap(), quiet_bench());
     let (path, before) = (folder.path().join("all.s19"), memory(&device, 1, 0, FLASH_BYTES));
     client.node(1).unwrap().save(0, FLASH_BYTES, &path).unwrap().wait(WAIT).unwrap();

@@ -8,25 +8,35 @@ use std::sync::{Arc, Mutex};
 
 /// The read of address 0 by which node 5 is settled.
 const PROBE: (&str, &str) = ("42E#10000000", "62E#1000AAAA");
+/// The block of one word that ends what is owed to reads of words.
+const BLOCK_PROBE: (&str, &str) = ("42E#300000000002", "62E#3001AAAA");
+/// A node that never answers, and so serves as a clock.
+const ABSENT: u8 = 9;
 
 /// Makes `calls` on a bus that answers each frame of the script, and asserts that the host sent
-/// exactly those. Replies after a `~` come a second late.
+/// exactly those. Replies after a `~` come only once the reply timeout has passed.
 #[track_caller]
 fn on_bus(script: &[(&str, &str)], calls: impl FnOnce(&CanTalk)) {
     let (device, client) = started(open("external:script"));
     let frames = |text: &str| text.trim_start_matches('~').split_whitespace().map(frame).collect();
     let replies = script.iter().map(|(_, replies)| (replies.starts_with('~'), frames(replies)));
     let mut replies = replies.collect::<Vec<(_, Vec<_>)>>().into_iter();
+    let is_timed = script.iter().any(|(_, replies)| replies.starts_with('~'));
     let sent = Arc::new(Mutex::new(Vec::new()));
-    let (log, bus) = (sent.clone(), device.clone());
+    let (log, bus, absent) = (sent.clone(), device.clone(), client.node(ABSENT).unwrap());
     let answer = move |frame: &benchbus::can::Frame| {
+        if is_timed && frame.id() == 0x406 + 8 * u32::from(ABSENT) {
+            return Ok(());
+        }
         log.lock().unwrap().push(frame.to_string());
         let ((late, frames), bus) = (replies.next().unwrap_or_default(), bus.clone());
         if !late {
             return bus.external()?.feed(&frames);
         }
+        let absent = absent.clone();
         std::thread::spawn(move || {
-            std::thread::sleep(Duration::from_secs(1));
+            // These began later than the request, with the same timeout.
+            (0..2).for_each(|_| _ = fails(absent.reset(), Timeout, "does not answer"));
             bus.external()?.feed(&frames)
         });
         Ok(())
@@ -109,6 +119,7 @@ fn an_erase_ends_with_its_second_reply_unless_the_first_is_a_failure() {
         ("42E#23000002", "62E#2300 62E#2300"),
         ("42E#23000002", "62E#2301 62E#2300"),
         ("42E#23000002", "62E#2300 62E#2341"),
+        PROBE,
         ("42E#23000002", "62E#2343"),
         ("42E#23000002", "62E#2300"),
     ];
@@ -207,16 +218,17 @@ fn replies_that_lack_their_data_are_reported() {
 fn frame_16_is_data_only_if_a_17th_follows() {
     let data = pattern(98);
     let (whole, half) = (block(&data).join(" "), block(&data[..48]).join(" "));
+    let rest = block(&data[48..96]).join(" ");
     let failing = block(&data[..90]).join(" ") + " 62E#3010000000000000";
     let script = [
         ("42E#300000000062", &whole[..]),
         ("42E#300000000030", &half),
-        ("42E#300030000030", &half),
+        ("42E#300030000030", &rest),
         ("42E#300000000062", &failing),
     ];
     on_slow_node_5(&script, |node| {
         assert_eq!(node.read_block(0, 98).unwrap(), data);
-        assert_eq!(node.read_block(0, 96).unwrap(), data[..48].repeat(2));
+        assert_eq!(node.read_block(0, 96).unwrap(), data[..96]);
         fails(node.read_block(0, 98), Refused, "0x10");
     });
 }
@@ -245,7 +257,8 @@ fn a_block_with_a_frame_missing_short_doubled_or_out_of_order_is_read_again() {
 #[test]
 fn a_block_that_never_comes_whole_is_reported() {
     let attempt = ("42E#300000000012", "62E#3001010203040506 62E#3003010203040506");
-    on_slow_node_5(&[attempt, PROBE, attempt, PROBE, attempt], |node| {
+    // The second probe's reply could be a double of the first one's.
+    on_slow_node_5(&[attempt, PROBE, attempt, PROBE, PROBE, attempt], |node| {
         fails(node.read(0, 18), Protocol, "frame 2 missing or out of order");
     });
 }
@@ -261,7 +274,7 @@ fn an_old_monitor_gets_words_however_it_turns_blocks_down() {
     on_node_5(&[&[(request, "62E#3031")], &words[..], &words].concat(), read_twice);
     let refused = [&[(request, "62E#3010")], &words[..]].concat();
     on_node_5(&refused.repeat(2), read_twice);
-    let silent = [(request, ""), PROBE, (request, ""), PROBE];
+    let silent = [(request, ""), PROBE, (request, ""), PROBE, PROBE, PROBE];
     on_slow_node_5(&[&silent[..], &words, &words].concat(), read_twice);
 }
 
@@ -272,7 +285,7 @@ fn a_late_reply_does_not_pass_for_the_next_one() {
         ("42E#10000000", "62E#1100 62E#1000AAAA"),
         ("42E#110020000100", "62E#1110"),
         ("42E#10001000", ""),
-        ("42E#10000000", "62E#1000BBBB 62E#1000AAAA"),
+        (BLOCK_PROBE.0, "62E#1000BBBB 62E#3001AAAA"),
         ("42E#10001000", "62E#1000BBBB"),
         ("42E#10002000", "62E#1000CCCC"),
     ];
@@ -290,8 +303,7 @@ fn a_doubled_reply_does_not_shift_the_words_after_it() {
         ("42E#300000100004", "62E#3031"),
         ("42E#10001000", "62E#10000102"),
         ("42E#10021000", "62E#10000102 62E#10000304"),
-        PROBE,
-        ("42E#10001000", "62E#10000102"),
+        (BLOCK_PROBE.0, "62E#3031"),
         ("42E#10021000", "62E#10000304"),
     ];
     on_node_5(&script, |node| assert_eq!(node.read(0x1000, 4).unwrap(), [1, 2, 3, 4]));
@@ -366,6 +378,8 @@ fn a_job_gives_up_on_flash_that_erasing_leaves_as_it_was() {
 const USED: (&str, &str) = ("42E#10001000", "62E#10000000");
 const BLANK: (&str, &str) = ("42E#10001000", "62E#1000FFFF");
 const WRITTEN: (&str, &str) = ("42E#10001000", "62E#10000102");
+/// A job's markers read at the image's start.
+const BLOCK: (&str, &str) = ("42E#300000100002", "62E#3001FFFF");
 const STOP: (&str, &str) = ("42E#21", "62E#2100");
 const BEGIN: (&str, &str) = ("42E#3201001000", "62E#320040");
 const STORE: (&str, &str) = ("42E#32040102", "62E#3200");
@@ -385,22 +399,24 @@ fn flash_word(script: &[(&str, &str)], start: Start, check: impl FnOnce(&Job)) {
 fn a_job_waits_for_a_node_that_says_nothing_until_it_has_erased() {
     let (erase, deaf) = ("42E#23001000", (USED.0, ""));
     let silence = [STOP, USED, (erase, ""), deaf, deaf, deaf, deaf];
-    let rest = [BLANK, (erase, "~62E#2300 62E#2300"), BLANK, BEGIN, STORE, WRITTEN];
+    let rest = [BLANK, BLOCK, BLANK, (erase, "~62E#2300 62E#2300"), BLANK, BEGIN, STORE, WRITTEN];
     flash_word(&[&silence[..], &rest].concat(), Start::No, |job| job.wait(WAIT).unwrap());
 }
 
 #[test]
 fn a_doubtful_sector_is_erased_first_and_the_job_goes_on_if_that_works() {
     let high = |word| ("42E#10002000", word);
-    let (used, erased) = (high("62E#10000000"), "62E#2300 62E#2300");
+    let (used, erased) = (high("62E#10001111"), "62E#2300 62E#2300");
     let script = [
         &[USED, USED, USED, used, used, STOP, USED, used][..],
-        &[("42E#120010000000", "62E#1242"), ("42E#120020000000", "62E#1240")],
+        &[("42E#120010000000", "62E#1242"), ("42E#120020001111", "62E#1240")],
         &[("42E#23002000", erased), USED, ("42E#23001000", erased), BLANK, high(BLANK.1)],
-        &[BEGIN, STORE, ("42E#3201002000", BEGIN.1), STORE, WRITTEN, high(WRITTEN.1)],
+        &[BLOCK, high(BLANK.1)],
+        &[BEGIN, STORE, ("42E#3201002000", BEGIN.1), ("42E#32040304", STORE.1)],
+        &[WRITTEN, high("62E#10000304")],
     ];
     on_bus(&script.concat(), |client| {
-        let text = b"S10510000102E7\nS10520000102D7\nS9030000FC";
+        let text = b"S10510000102E7\nS10520000304D3\nS9030000FC";
         let image = Image::parse("app.s19", text, &Options::default()).unwrap();
         client.flash(&[5], &image, &FlashOptions::default()).unwrap().wait(WAIT).unwrap();
     });
@@ -409,14 +425,20 @@ fn a_doubtful_sector_is_erased_first_and_the_job_goes_on_if_that_works() {
 #[test]
 fn a_job_waits_longer_for_a_node_that_was_too_slow_with_a_buffer() {
     let (lost, late) = ((STORE.0, ""), (STORE.0, "~62E#3200"));
-    let script = [STOP, BLANK, BEGIN, lost, BLANK, BLANK, BEGIN, late, WRITTEN];
+    let script = [STOP, BLANK, BEGIN, lost, BLANK, BEGIN, late, WRITTEN];
     flash_word(&script, Start::No, |job| job.wait(WAIT).unwrap());
 }
 
 #[test]
 fn a_job_goes_on_if_a_node_ignores_the_stop_but_not_if_it_is_gone() {
     let (ignored, gone) = ((STOP.0, ""), (USED.0, ""));
-    let script = [&[ignored, BLANK].repeat(3)[..], &[BLANK, BEGIN, STORE, WRITTEN]].concat();
+    let script = [
+        &[ignored, BLANK, BLANK][..],
+        &[ignored, BLANK, BLOCK],
+        &[ignored, BLANK, BLOCK],
+        &[BLANK, BEGIN, STORE, WRITTEN],
+    ]
+    .concat();
     flash_word(&script, Start::No, |job| {
         job.wait(WAIT).unwrap();
         noted(job, "ignores Stop Program");
@@ -440,9 +462,9 @@ fn a_program_is_said_to_be_stopped_only_if_its_start_was_refused() {
     }
 }
 
-#[test]
-fn a_node_that_turns_up_before_a_broadcast_download_gets_no_data() {
-    let (both, three) = ("60E#10000000 616#10000000", "60E#320040 616#320040 61E#320040");
+/// Flashes a word to nodes 1 and 2. `download` follows the first probe by broadcast.
+#[track_caller]
+fn flash_two(download: &[(&str, &str)], check: impl FnOnce(&Job)) {
     let [blank_1, blank_2] = [("40E#10001000", "60E#1000FFFF"), ("416#10001000", "616#1000FFFF")];
     let script = [
         blank_1,
@@ -455,20 +477,32 @@ fn a_node_that_turns_up_before_a_broadcast_download_gets_no_data() {
         blank_1,
         ("416#21", "616#2100"),
         blank_2,
-        ("406#10001000", both),
-        ("406#10001000", both),
-        ("406#3201001000", three),
-        ("40E#3201001000", "60E#320040"),
-        ("40E#32040102", "60E#3200"),
-        ("416#3201001000", "616#320040"),
-        ("416#32040102", "616#3200"),
-        ("40E#10001000", "60E#10000102"),
-        ("416#10001000", "616#10000102"),
+        ("406#10001000", BOTH),
     ];
-    on_bus(&script, |client| {
+    let verify = [("40E#10001000", "60E#10000102"), ("416#10001000", "616#10000102")];
+    on_bus(&[&script, download, &verify].concat(), |client| {
         let job =
             client.flash(&[1, 2], &binary(0x1000, &[1, 2]), &FlashOptions::default()).unwrap();
         job.wait(WAIT).unwrap();
-        noted(&job, "node 3 would store the broadcast too");
+        check(&job);
+    });
+}
+
+const BOTH: &str = "60E#1000FFFF 616#1000FFFF";
+const BEGIN_EACH: [(&str, &str); 2] =
+    [("40E#3201001000", "60E#320040"), ("416#3201001000", "616#320040")];
+
+#[test]
+fn only_the_data_of_a_download_is_broadcast() {
+    let data = ("406#32040102", "60E#3200 616#3200");
+    flash_two(&[("406#10001000", BOTH), BEGIN_EACH[0], BEGIN_EACH[1], data], |_| ());
+}
+
+#[test]
+fn a_node_that_turns_up_before_a_broadcast_download_gets_no_data() {
+    let three = format!("{BOTH} 61E#1000FFFF");
+    let [one, two] = [("40E#32040102", "60E#3200"), ("416#32040102", "616#3200")];
+    flash_two(&[("406#10001000", &three), BEGIN_EACH[0], one, BEGIN_EACH[1], two], |job| {
+        noted(job, "node 3 could store the broadcast too");
     });
 }

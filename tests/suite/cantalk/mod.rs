@@ -3,6 +3,7 @@
 mod backup;
 mod flash;
 mod frames;
+mod in_step;
 mod nodes;
 mod programs;
 

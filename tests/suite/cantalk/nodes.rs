@@ -61,7 +61,6 @@ fn bad_arguments_are_refused_before_anything_is_sent() {
     let (device, client) = bench();
     let node = client.node(1).unwrap();
     fails(client.node(64), Argument, "no node 64");
-    fails(client.node(0), Argument, "broadcast");
     fails(node.read(0x100_0000, 0), Argument, "past 24 bits");
     fails(node.read(0xFF_FFFF, 2), Argument, "past 24 bits");
     fails(node.read(1, usize::MAX), Argument, "past 24 bits");

@@ -7,9 +7,10 @@ use benchbus::Device;
 use benchbus::sim::Fault;
 use std::io::Write;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 /// The cases mostly wait.
-const THREADS: usize = 40;
+const THREADS: usize = 32;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Mishap {
@@ -64,8 +65,16 @@ pub fn is_a_late_double(case: &[Mishap]) -> bool {
         && (second.fault, second.nth) == (Fault::TargetLateReply, first.nth + 1))
 }
 
+/// A sweep keeps the machine busy, so only one runs at a time. A long job can wait for its turn too.
+pub fn take_turn() -> MutexGuard<'static, ()> {
+    static TURN: Mutex<()> = Mutex::new(());
+    TURN.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
 /// Runs `try_one`, which returns how many of its calls succeeded or what was wrong, on each case.
 pub fn sweep(cases: &[Vec<Mishap>], try_one: impl Fn(&[Mishap]) -> Result<usize, String> + Sync) {
+    let _turn = take_turn();
+    let began = std::time::Instant::now();
     let (next, successes) = (AtomicUsize::new(0), AtomicUsize::new(0));
     let work = || {
         let mut wrong = Vec::new();
@@ -83,7 +92,9 @@ pub fn sweep(cases: &[Vec<Mishap>], try_one: impl Fn(&[Mishap]) -> Result<usize,
     });
     let (count, successes) = (cases.len(), successes.into_inner());
     let test = std::thread::current().name().unwrap_or_default().to_owned();
-    let _ = writeln!(std::io::stderr(), "SWEPT {test}: {count} cases, {successes} calls succeeded");
+    let time = began.elapsed();
+    let summary = format!("{count} cases in {time:.1?}, and {successes} calls succeeded");
+    let _ = writeln!(std::io::stderr(), "SWEPT {test}: {summary}");
     assert!(wrong.is_empty(), "{} of {count}: {:#?}", wrong.len(), &wrong[..wrong.len().min(12)]);
     assert!(successes > 0, "every call failed, so nothing was checked");
 }

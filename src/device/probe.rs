@@ -64,11 +64,10 @@ fn identify(link: &dyn Link, baud: u32, timeout: Duration) -> Result<Option<&'st
         ear.listen(timeout)?;
         return Ok(ear.kind);
     }
-    // This comes first because the USB2CAN's protocol has no checksum. It also spoils any half
-    // command that an slcan adapter holds.
+    // This comes first because the USB2CAN's protocol has no checksum.
     ear.ask(usb2can::signature::QUESTION)?;
     // To an slcan adapter, S0 would mean 10 kbit/s.
-    if !slcan::signature::reads_lines(&ear.ask(slcan::signature::QUESTION)?) {
+    if !slcan::signature::reads_lines(&ear.ask(&slcan::signature::question())?) {
         let [good, bad] = usb2x::signature::LOADER_QUESTIONS;
         let answers = [ear.ask(good)?, ear.ask(bad)?].concat();
         if answers.iter().all(|byte| *byte == NAK) {
@@ -185,10 +184,13 @@ mod tests {
     fn probed(stream: &[u8], answers: &[&'static str]) -> (Option<&'static str>, String) {
         let (stream, answers) = (stream.to_vec(), answers.to_vec());
         let script = Script { stream, answers, sent: Mutex::default(), unread: Mutex::default() };
-        (identify(&script, BAUD, Duration::ZERO).unwrap(), script.sent.lock().join(" "))
+        (
+            identify(&script, BAUD, Duration::ZERO).unwrap(),
+            script.sent.lock().join(" ").replace(&"7E".repeat(170), "~"),
+        )
     }
 
-    const UP_TO_RECORDS: &str = "0F0600 0D560D 53303033303030304643 53303033303030304644";
+    const UP_TO_RECORDS: &str = "0F0600 ~0D560D 53303033303030304643 53303033303030304644";
 
     #[test]
     fn a_device_that_talks_is_sent_nothing() {
@@ -204,8 +206,11 @@ mod tests {
 
     #[test]
     fn an_slcan_adapter_is_never_sent_what_would_set_its_rate() {
-        assert_eq!(probed(&[], &["", "07 5631303133 0D"]), (Some("slcan"), "0F0600 0D560D".into()));
-        assert_eq!(probed(&[], &["", "0707"]), (None, "0F0600 0D560D".into()));
+        assert_eq!(
+            probed(&[], &["", "07 5631303133 0D"]),
+            (Some("slcan"), "0F0600 ~0D560D".into())
+        );
+        assert_eq!(probed(&[], &["", "0707"]), (None, "0F0600 ~0D560D".into()));
     }
 
     #[test]

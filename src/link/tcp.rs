@@ -4,8 +4,10 @@ use super::{Connector, Link, os};
 use crate::text::quote;
 use crate::{Error, ErrorKind, Result};
 use socket2::{SockRef, TcpKeepalive};
+use std::io;
 use std::net::{TcpStream, ToSocketAddrs};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
@@ -28,13 +30,62 @@ fn connect(server: &str) -> Result<Arc<dyn Link>> {
     let mut failure = not_found("the host has no address".into());
     for address in addresses.take(4) {
         match TcpStream::connect_timeout(&address, CONNECT_TIMEOUT) {
-            Ok(stream) => return from_stream(stream),
+            Ok(stream) => {
+                return Ok(Arc::new(Raw { socket: from_stream(stream)?, is_new: true.into() }));
+            }
             Err(error) => {
                 failure = not_found(format!("cannot connect: {error}; is the server running?"));
             }
         }
     }
     Err(failure)
+}
+
+/// Refuses a telnet port, which would change the bytes that pass through it.
+struct Raw {
+    socket: Arc<dyn Link>,
+    is_new: AtomicBool,
+}
+
+/// Whether a server starts by offering or asking for one of telnet's usual options.
+fn negotiates(bytes: &[u8]) -> bool {
+    match bytes {
+        [0xFF, 0xFB | 0xFD, 0 | 1 | 3 | 24 | 31 | 34 | 44, rest @ ..] => {
+            matches!(rest, [] | [0xFF] | [0xFF, 0xFA..=0xFE, ..] | [b'\r', b'\n', ..])
+        }
+        _ => false,
+    }
+}
+
+impl Link for Raw {
+    fn read(&self, buffer: &mut [u8], timeout: Option<Duration>) -> io::Result<usize> {
+        let count = self.socket.read(buffer, timeout)?;
+        if count > 0 && self.is_new.load(Relaxed) {
+            self.is_new.store(false, Relaxed);
+            if negotiates(&buffer[..count]) {
+                let advice = "this port speaks telnet; set it to raw TCP on the server, as with \
+                              ser2net's `accepter: tcp,PORT`";
+                return Err(io::Error::other(advice));
+            }
+        }
+        Ok(count)
+    }
+
+    fn write(&self, bytes: &[u8], timeout: Duration) -> io::Result<usize> {
+        self.socket.write(bytes, timeout)
+    }
+
+    fn shut(&self) {
+        self.socket.shut();
+    }
+
+    fn set_baud(&self, _baud: u32) -> Result<()> {
+        Err(no_baud())
+    }
+
+    fn has_baud(&self) -> bool {
+        false
+    }
 }
 
 /// Makes a link of a connected socket.

@@ -1,13 +1,13 @@
-//! How firmwares differ, and the commands that follow from it. It does no I/O.
+//! What is known of the adapter at hand, and the commands that follow from it. It does no I/O.
 
-use super::wire::{CANABLE_S7, RATES};
-use crate::can::{Config, timing};
-use crate::{Error, Result};
+use super::firmware::{Answers, Firmware, Sending, Status, UNKNOWN};
+use super::pace::Pace;
+use crate::can::{Config, Frame, timing};
+use crate::{Error, ErrorKind, Result};
 
 /// What an adapter says to a frame that it has taken.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Receipt {
-    #[default]
     Nothing,
     /// It acknowledges commands, and has not been given a frame yet.
     Untried,
@@ -17,10 +17,12 @@ pub(super) enum Receipt {
     Queued,
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub(super) struct Dialect {
+    pub firmware: &'static Firmware,
     /// Whether each command gets a CR or a BELL.
     pub acknowledges: bool,
+    pub acknowledges_close: bool,
     pub receipt: Receipt,
     pub version: Option<String>,
     /// Whether it answers `F`, or as a CANable `E`; `None` until it has been on the bus.
@@ -29,54 +31,92 @@ pub(super) struct Dialect {
     pub register: Option<u8>,
 }
 
-fn names_canable(text: &str) -> bool {
-    text.to_ascii_lowercase().contains("canable")
-}
-
-/// Whether a line can be told for a reply to `V` by its looks alone.
-pub(super) fn is_version(text: &str) -> bool {
-    matches!(text.as_bytes(), [b'V' | b'v', b'0'..=b'9', ..]) || names_canable(text)
+impl Default for Dialect {
+    fn default() -> Self {
+        Self::new(&UNKNOWN, false, None)
+    }
 }
 
 impl Dialect {
-    pub fn new(acknowledges: bool, version: Option<String>) -> Self {
-        let receipt = if acknowledges { Receipt::Untried } else { Receipt::Nothing };
-        let dialect = Self { acknowledges, receipt, version, ..Self::default() };
-        Self { has_flags: (!acknowledges && !dialect.is_canable()).then_some(false), ..dialect }
+    pub fn new(firmware: &'static Firmware, acknowledges: bool, version: Option<String>) -> Self {
+        let receipt = match firmware.sending {
+            _ if !acknowledges => Receipt::Nothing,
+            Sending::OneShot => Receipt::Done,
+            _ => Receipt::Untried,
+        };
+        let has_flags = match firmware.status {
+            Status::None => Some(false),
+            Status::Register => None,
+            _ => (!acknowledges).then_some(false),
+        };
+        let acknowledges_close = acknowledges && firmware.answers != Answers::NotToClose;
+        Self {
+            firmware,
+            acknowledges,
+            acknowledges_close,
+            receipt,
+            version,
+            has_flags,
+            register: None,
+        }
     }
 
-    /// Assumed: a silent firmware that names itself so has CANable's `S7`, and `M1` in place of `L`.
-    pub fn is_canable(&self) -> bool {
-        !self.acknowledges && self.version.as_deref().is_some_and(names_canable)
+    pub fn is_known(&self) -> bool {
+        self.firmware.name != UNKNOWN.name
     }
 
     /// The command that sets the bit rate.
     pub fn rate(&self, bitrate: u32) -> Result<String> {
-        let mut rates = RATES;
-        if self.is_canable() {
-            rates[7] = CANABLE_S7;
+        let rates = self.firmware.rates;
+        // 83,300 means 83,333.
+        let is_it = |rate: &u32| *rate > 0 && rate.abs_diff(bitrate) <= rate / 1000;
+        if let Some(number) = rates.iter().position(is_it) {
+            return Ok(format!("S{number:X}"));
         }
-        match rates.iter().position(|rate| *rate == bitrate) {
-            Some(number) => Ok(format!("S{number}")),
-            // Assumed: an adapter that accepts `s` with four digits times it as an SJA1000 at 16 MHz.
-            None if self.acknowledges => {
-                timing::registers(bitrate).map(|[btr0, btr1]| format!("s{btr0:02X}{btr1:02X}"))
-            }
-            // A silent adapter that ignored `s` would join the bus at another rate, and disturb it.
-            None => Err(Error::argument(format!(
-                "this adapter cannot make {bitrate} bit/s; its rates are {}",
-                rates.map(|rate| rate.to_string()).join(", ")
-            ))),
+        // A silent adapter that ignored `s` would join the bus at another rate, and disturb it.
+        if self.acknowledges && self.firmware.takes_registers {
+            return timing::registers(bitrate).map(|[btr0, btr1]| format!("s{btr0:02X}{btr1:02X}"));
         }
+        let mut rates = Vec::from_iter(rates.iter().filter(|rate| **rate > 0));
+        rates.sort();
+        Err(Error::argument(format!(
+            "this adapter cannot be relied on to make {bitrate} bit/s; its rates are {}",
+            Vec::from_iter(rates.iter().map(|rate| rate.to_string())).join(", ")
+        )))
     }
 
     /// The commands that join the bus, once the rate is set.
-    pub fn opening(&self, config: &Config) -> &'static [&'static str] {
-        match (self.is_canable(), config.listen_only) {
-            (true, true) => &["M1", "O"],
-            (true, false) => &["M0", "O"],
-            (false, true) => &["L"],
-            (false, false) => &["O"],
+    pub fn opening(&self, config: &Config) -> Result<&'static [&'static str]> {
+        let message = match self.firmware.listen {
+            _ if !config.listen_only => return Ok(self.firmware.join),
+            Some(commands) => return Ok(commands),
+            None if self.is_known() => format!(
+                "this adapter's firmware ({}) cannot listen only: it would acknowledge frames",
+                self.firmware.name
+            ),
+            None => "this adapter's firmware is not known to listen only, and some join as active \
+                     nodes when asked to; if you know that it follows Lawicel's manual, add the \
+                     option firmware=lawicel"
+                .to_owned(),
+        };
+        Err(Error::new(ErrorKind::Unsupported, message))
+    }
+
+    pub fn check_frame(&self, frame: &Frame) -> Result<()> {
+        if self.firmware.extends_remote_ids && frame.is_remote() && !frame.is_extended() {
+            let message = format!("this adapter's firmware would send {frame} with a 29-bit id");
+            return Err(Error::new(ErrorKind::Unsupported, message));
+        }
+        Ok(())
+    }
+
+    pub fn pace(&self, bitrate: u32) -> Pace {
+        match (self.firmware.sending, self.receipt) {
+            (Sending::Paced(room), _) => Pace::limited(bitrate, room),
+            (Sending::Single, _) => Pace::limited(bitrate, 1),
+            (_, Receipt::Nothing) => Pace::limited(bitrate, 8),
+            (Sending::Queues(frames), _) => Pace::free(bitrate, frames),
+            (Sending::OneShot, _) => Pace::free(bitrate, 1),
         }
     }
 }

@@ -1,10 +1,46 @@
 //! The lines of the Lawicel protocol in words.
 
-use super::wire::{self, BELL, CR, Decoder, Line, MAX_LINE, RATES};
+use super::wire::{self, BELL, CR, Decoder, Line, MAX_LINE, RATES, SPOILER};
 use crate::adapter::dissector::{Annotations, JUNK, text};
 use crate::link::trace::{Answer, Dialect, Poll, Side};
 
-static POLLS: [Poll; 2] = [
+/// A command that release 0.1.0 did not send, or not to every firmware.
+const fn setting(request: &'static [u8]) -> Poll {
+    Poll {
+        request,
+        answer: Some(|reply| is(reply, |line| matches!(line, Line::Done | Line::Refused))),
+        no_news: Some(b"\r"),
+    }
+}
+
+/// `V` is last, because it takes any text for its answer.
+static POLLS: [Poll; 11] = [
+    Poll::unanswered(SPOILER),
+    // Its reply has no end of its own, and so is part of the reply to the `V` behind it.
+    Poll::unanswered(b"E\r"),
+    setting(b"M0\r"),
+    setting(b"A0\r"),
+    setting(b"A1\r"),
+    setting(b"W2D00\r"),
+    Poll {
+        request: b"G30\r",
+        answer: Some(|reply| is(reply, |line| matches!(line, Line::Byte(_) | Line::Refused))),
+        no_news: Some(b"00\r"),
+    },
+    Poll {
+        request: b"N\r",
+        answer: Some(|reply| {
+            is(reply, |line| matches!(line, Line::Text([b'N', ..]) | Line::Refused))
+        }),
+        no_news: Some(&[BELL]),
+    },
+    Poll {
+        request: b"f\r",
+        answer: Some(|reply| {
+            is(reply, |line| matches!(line, Line::Text([b'f', ..]) | Line::Refused))
+        }),
+        no_news: Some(&[BELL]),
+    },
     Poll {
         request: b"F\r",
         // An adapter that has no flags refuses, or just acknowledges.
@@ -15,7 +51,9 @@ static POLLS: [Poll; 2] = [
     },
     Poll {
         request: b"V\r",
-        answer: Some(|reply| is(reply, |line| matches!(line, Line::Text(_)))),
+        answer: Some(|reply| {
+            is(reply, |line| matches!(line, Line::Text(text) if !text.starts_with(b"ser2net")))
+        }),
         no_news: None,
     },
 ];
@@ -33,7 +71,10 @@ fn is(reply: &[u8], fits: fn(Line) -> bool) -> Answer {
 }
 
 impl Dialect for Dissector {
-    fn measure(&mut self, _from: Side, bytes: &[u8]) -> Option<usize> {
+    fn measure(&mut self, from: Side, bytes: &[u8]) -> Option<usize> {
+        if from == Side::Host && bytes.starts_with(SPOILER) {
+            return Some(SPOILER.len());
+        }
         let end = bytes.iter().take(MAX_LINE).position(|byte| matches!(*byte, CR | BELL));
         end.map(|end| end + 1).or((bytes.len() >= MAX_LINE).then_some(MAX_LINE))
     }
@@ -65,6 +106,7 @@ fn command(line: &[u8], annotations: Annotations) -> String {
         b"N" => "serial number".to_owned(),
         b"F" => "status flags".to_owned(),
         [b'S', code @ b'0'..=b'8'] => format!("bit rate {}", RATES[usize::from(code - b'0')]),
+        SPOILER => return "spoil any half line".to_owned(),
         [b's', ..] => "bit timing".to_owned(),
         [b'M', _] => "mode".to_owned(),
         _ => "command".to_owned(),
@@ -79,6 +121,7 @@ fn reply(line: Line, annotations: Annotations) -> String {
         Line::Queued => "queued".to_owned(),
         Line::Refused => "refused".to_owned(),
         Line::Flags(flags) => format!("status flags {flags:02X}"),
+        Line::Byte(byte) => format!("register {byte:02X}"),
         Line::FdFrame => "CAN FD frame".to_owned(),
         Line::Text(line) => format!("text {}", text(line)),
         Line::Junk(_) => JUNK.to_owned(),

@@ -1,12 +1,13 @@
 //! The conversation with an slcan adapter.
 
-use super::dialect::{Dialect, Receipt, is_version};
+use super::dialect::Dialect;
+use super::firmware::{Firmware, Status};
 use super::pace::Pace;
 use super::receiver::{Reception, Reply, Switches};
-use super::wire::{self, CR, flag};
+use super::wire::SPOILER;
 use crate::can::{BusState, Config, Frame};
-use crate::channel::{CanDriver, Direct, Inbox, SLICE, Setup, refuse_polled};
-use crate::engine::{Conversation, Counter, Engine, Session};
+use crate::channel::{CanDriver, Direct, Inbox, Setup, refuse_polled};
+use crate::engine::{Conversation, Engine, Session};
 use crate::link::Connector;
 use crate::{ErrorKind, Result};
 use parking_lot::Mutex;
@@ -14,35 +15,48 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
 
-/// The pause before a refused frame goes again, or a troubled adapter is asked again.
-const RETRY: Duration = Duration::from_millis(2);
-/// Assumed: what was written has reached an adapter that cannot confirm it after this long.
-const LINK_DELAY: Duration = Duration::from_millis(20);
+/// How often a firmware that drops replies is asked for its version within the timeout.
+const TRIES: u32 = 8;
 
 pub(super) type Talk<'a> = Conversation<'a, Reply>;
+
+/// What the address says about the adapter.
+pub(super) struct Told {
+    pub acknowledges: Option<bool>,
+    pub firmware: Option<&'static Firmware>,
+}
 
 #[derive(Default)]
 pub(super) struct State {
     pub dialect: Dialect,
-    pace: Pace,
+    pub pace: Pace,
     /// A reply is overdue, and must not be taken for that of a later command.
-    out_of_step: bool,
-    /// Frames were written that the adapter is not known to have read.
-    unconfirmed: bool,
+    pub out_of_step: bool,
+    /// How many frames were written since the adapter was last seen empty.
+    pub unconfirmed: usize,
+    /// How many frames of this burst an adapter that gives no receipts may not have read yet.
+    pub unread: usize,
     pub flags_due: Option<Instant>,
+    /// The overrun flag is set, and stays so although it has been read.
+    pub overrun_is_old: bool,
+}
+
+impl State {
+    pub fn new(dialect: Dialect) -> Self {
+        Self { dialect, ..Self::default() }
+    }
 }
 
 pub(super) struct Driver {
     pub engine: Engine<Reply>,
     pub inbox: Arc<Inbox>,
     pub switches: Arc<Switches>,
-    /// Whether the adapter acknowledges, if the address says.
-    told: Option<bool>,
+    pub told: Told,
     pub state: Mutex<State>,
 }
 
 impl Driver {
-    pub fn new(session: &Session, connector: Connector, told: Option<bool>) -> Result<Self> {
+    pub fn new(session: &Session, connector: Connector, told: Told) -> Result<Self> {
         let (inbox, switches) = (Inbox::new(session), Arc::new(Switches::default()));
         let reception = Reception::new(inbox.clone(), switches.clone());
         let engine = Engine::start(session, connector, reception)?;
@@ -66,64 +80,39 @@ impl Driver {
         self.state.lock().dialect.clone()
     }
 
-    /// Takes the adapter off the bus, where an earlier program may have left it, and learns how it
-    /// answers. The first `C` also ends any half line; an empty line would make a CANable repeat
-    /// its last command. One CR may be the end of an old frame, so it takes two to count.
-    pub fn greet(&self) -> Result<()> {
-        let talk = self.talk()?;
-        self.leave_reception();
-        talk.take_stale();
-        talk.send(b"C\rC\rV\r")?;
-        let (mut answers, mut version) = (0, None);
-        let note = |reply| match reply {
-            // A board that has just been reset may print anything.
-            Reply::Text(text) if answers >= 2 || is_version(&text) => {
-                version = Some(text);
-                Some(())
-            }
-            Reply::Done | Reply::Refused => {
-                answers += 1;
-                (answers >= 3).then_some(())
-            }
-            _ => None,
-        };
-        let ended = talk.expect(self.session().timeout(), note)?.is_some();
-        let acknowledges = self.told.unwrap_or(answers >= 2);
-        if acknowledges && answers < 2 {
-            let error = talk.no_reply("the command C", self.session().timeout());
-            return Err(error.and("is this an slcan adapter, and is the option baud right?"));
-        }
-        self.switches.version.lock().clone_from(&version);
-        let dialect = Dialect::new(acknowledges, version);
-        *self.state.lock() = State { dialect, out_of_step: !ended, ..State::default() };
-        Ok(())
-    }
-
-    fn leave_reception(&self) {
+    pub fn leave_reception(&self) {
+        self.switches.counts_bits.store(false, SeqCst);
         self.switches.on_bus.store(false, SeqCst);
         self.switches.unattended.store(false, SeqCst);
     }
 
     /// Asks for the version, whose reply shows that all before it has been dealt with. Returns the
     /// replies that came first, or `None` if the adapter has no version to give.
-    fn synchronise(&self, talk: &Talk) -> Result<Option<Vec<Reply>>> {
+    pub fn synchronise(&self, talk: &Talk) -> Result<Option<Vec<Reply>>> {
         self.synchronise_after(talk, "")
     }
 
     /// `synchronise`, with `commands` ahead of it.
     pub fn synchronise_after(&self, talk: &Talk, commands: &str) -> Result<Option<Vec<Reply>>> {
-        if self.switches.version.lock().is_none() {
-            return Ok(None);
-        }
+        let Some(version) = self.switches.version.lock().clone() else { return Ok(None) };
         let mut earlier = Vec::from(talk.take_stale());
         talk.send(format!("{commands}V\r").as_bytes())?;
-        let answered = talk.expect(self.session().timeout(), |reply| match reply {
-            Reply::Text(_) => Some(()),
+        let mut is_version = |reply| match reply {
+            Reply::Text(text) if text == version || !text.starts_with('N') => Some(()),
             other => {
                 earlier.push(other);
                 None
             }
-        })?;
+        };
+        let tries = if self.state.lock().dialect.firmware.drops_replies { TRIES } else { 1 };
+        let patience = self.session().timeout() / tries;
+        let mut answered = talk.expect(patience, &mut is_version)?;
+        for _ in 1..tries {
+            if answered.is_none() {
+                talk.send(b"V\r")?;
+                answered = talk.expect(patience, &mut is_version)?;
+            }
+        }
         self.state.lock().out_of_step = answered.is_none();
         answered.ok_or_else(|| talk.no_reply("the command V", self.session().timeout()))?;
         Ok(Some(earlier))
@@ -140,7 +129,7 @@ impl Driver {
         self.await_reply(talk, matches)
     }
 
-    fn send_line(&self, talk: &Talk, line: &[u8]) -> Result<()> {
+    pub fn send_line(&self, talk: &Talk, line: &[u8]) -> Result<()> {
         if self.state.lock().out_of_step {
             self.synchronise(talk)?;
         }
@@ -148,14 +137,18 @@ impl Driver {
         talk.send(line)
     }
 
-    fn await_reply(&self, talk: &Talk, matches: impl Fn(&Reply) -> bool) -> Result<Option<Reply>> {
+    pub fn await_reply(
+        &self,
+        talk: &Talk,
+        matches: impl Fn(&Reply) -> bool,
+    ) -> Result<Option<Reply>> {
         let reply = talk.expect(self.session().timeout(), |reply| Some(reply).filter(&matches))?;
         self.state.lock().out_of_step = reply.is_none();
         Ok(reply)
     }
 
     /// Gives a command, and returns whether it was accepted as far as the adapter tells.
-    fn command(&self, talk: &Talk, command: &str) -> Result<bool> {
+    pub fn command(&self, talk: &Talk, command: &str) -> Result<bool> {
         let line = format!("{command}\r");
         if !self.state.lock().dialect.acknowledges {
             return talk.send(line.as_bytes()).map(|()| true);
@@ -172,6 +165,18 @@ impl Driver {
         if self.dialect().acknowledges { Ok(()) } else { self.synchronise(talk).map(drop) }
     }
 
+    /// Sends `C`, and takes any answer out of the way.
+    fn close(&self, talk: &Talk) -> Result<()> {
+        let Dialect { acknowledges, acknowledges_close, .. } = self.dialect();
+        if acknowledges_close || !acknowledges {
+            return self.command(talk, "C").map(drop);
+        }
+        match self.synchronise_after(talk, "C\r")? {
+            Some(_) => Ok(()),
+            None => self.exchange(talk, b"C\r", |_| true).map(drop),
+        }
+    }
+
     fn require(&self, talk: &Talk, command: &str, meaning: &str) -> Result<()> {
         if self.command(talk, command)? {
             return Ok(());
@@ -186,108 +191,39 @@ impl Driver {
         Ok(answered.and(self.dialect().version))
     }
 
-    /// Whether a command that does not exist gets a BELL.
+    /// Whether a long line that is no command gets a BELL.
     pub fn refuses_nonsense(&self) -> Result<bool> {
-        self.command(&self.talk()?, "?").map(|accepted| !accepted)
-    }
-
-    /// Sends one frame and waits for its receipt. With two under way, the second could overtake a
-    /// first that the adapter had no room for.
-    fn send_acknowledged(&self, frame: &Frame) -> Result<usize> {
-        let (talk, mut line) = (self.talk()?, Vec::with_capacity(32));
-        put_line(&mut line, frame);
-        self.send_line(&talk, &line)?;
-        let count = self.collect_receipt(&talk)?;
-        if count > 0 {
-            self.state.lock().pace.add(frame, Instant::now());
-        }
-        Ok(count)
-    }
-
-    /// Returns 1 if the adapter took the frame that it was just given, and 0 if it had no room.
-    fn collect_receipt(&self, talk: &Talk) -> Result<usize> {
-        let receipt = self.state.lock().dialect.receipt;
-        let is_answer = |reply: &Reply| match reply {
-            Reply::Done => receipt != Receipt::Queued,
-            other => matches!(other, Reply::Queued | Reply::Refused),
-        };
-        let receipt = match self.await_reply(talk, is_answer)? {
-            Some(Reply::Queued) => Receipt::Queued,
-            Some(Reply::Done) => Receipt::Done,
-            reply => {
-                // The BELL may be noise and the receipt late, and the frame must not go twice.
-                let later = self.synchronise(talk)?.unwrap_or_default();
-                if later.contains(&Reply::Queued) {
-                    Receipt::Queued
-                } else if reply.is_some() || later.contains(&Reply::Refused) {
-                    self.session().count(Counter::Retries, 1);
-                    self.switches.note_traffic(&self.inbox);
-                    return self.session().sleep(RETRY).map(|()| 0);
-                } else if later.contains(&Reply::Done) {
-                    Receipt::Done
-                } else if receipt == Receipt::Untried {
-                    Receipt::Nothing
-                } else {
-                    let error = talk.no_reply("a frame", self.session().timeout());
-                    return Err(error.and("that frame may have been sent"));
-                }
-            }
-        };
-        self.state.lock().dialect.receipt = receipt;
-        Ok(1)
-    }
-
-    /// Sends no faster than the bus can, since the adapter would drop the excess without a word.
-    fn send_paced(&self, frames: &[Frame]) -> Result<usize> {
-        let wait = self.state.lock().pace.until_room(Instant::now());
-        self.session().sleep(wait.min(SLICE))?;
-        let mut lines = Vec::new();
-        let count = self.state.lock().put_paced(frames, &mut lines);
         let talk = self.talk()?;
-        self.switches.unattended.store(true, SeqCst);
-        talk.send(&lines).map(|()| count)
-    }
-}
-
-fn put_line(lines: &mut Vec<u8>, frame: &Frame) {
-    wire::put_frame(lines, frame);
-    lines.push(CR);
-}
-
-impl State {
-    /// Encodes as many frames as an adapter that gives no receipts has room for by now.
-    fn put_paced(&mut self, frames: &[Frame], lines: &mut Vec<u8>) -> usize {
-        let (now, mut count) = (Instant::now(), 0);
-        while count < frames.len() && self.pace.until_room(now).is_zero() {
-            self.pace.add(&frames[count], now);
-            put_line(lines, &frames[count]);
-            count += 1;
-        }
-        self.unconfirmed = true;
-        count
+        let accepted = self.command(&talk, &format!("{}?", String::from_utf8_lossy(SPOILER)))?;
+        self.synchronise(&talk).map(|_| !accepted)
     }
 }
 
 impl CanDriver for Driver {
     fn check(&self, config: &Config) -> Result<()> {
-        refuse_polled(config).and(self.state.lock().dialect.rate(config.bitrate)).map(drop)
+        let dialect = &self.state.lock().dialect;
+        refuse_polled(config)
+            .and(dialect.rate(config.bitrate))
+            .and(dialect.opening(config))
+            .map(drop)
     }
 
     fn start(&self, Setup { config, .. }: &Setup) -> Result<()> {
         // Answers that came too late for the greeting show that it judged the adapter wrongly.
         let late = self.talk()?.take_stale();
-        if !late.is_empty() && self.told.is_none() && !self.dialect().acknowledges {
+        if !late.is_empty() && self.told.acknowledges.is_none() && !self.dialect().acknowledges {
             self.greet()?;
         }
         let (talk, dialect) = (self.talk()?, self.dialect());
-        let rate = dialect.rate(config.bitrate)?;
-        self.command(&talk, "C")?;
+        self.close(&talk)?;
+        let (rate, opening) = (dialect.rate(config.bitrate)?, dialect.opening(config)?);
         self.require(&talk, &rate, &format!("{} bit/s", config.bitrate))?;
-        self.state.lock().pace = Pace::new(config.bitrate);
+        self.state.lock().pace = dialect.pace(config.bitrate);
+        // An overrun from before the start has cost this program nothing.
+        self.state.lock().overrun_is_old = true;
         self.switches.on_bus.store(true, SeqCst);
         let meaning = if config.listen_only { "to listen only" } else { "to join the bus" };
-        let mut opening = dialect.opening(config).iter();
-        let opened = opening.try_for_each(|command| self.require(&talk, command, meaning));
+        let opened = opening.iter().try_for_each(|command| self.require(&talk, command, meaning));
         // A silent adapter, too, must be on the bus by the time that `start` returns.
         let opened = opened.and_then(|()| self.confirm(&talk));
         drop(talk);
@@ -301,51 +237,20 @@ impl CanDriver for Driver {
     }
 
     fn stop(&self) -> Result<()> {
+        self.linger()?;
         let talk = self.talk()?;
         self.switches.unattended.store(false, SeqCst);
-        let closed = self.command(&talk, "C").and_then(|_| self.confirm(&talk));
+        let closed = self.close(&talk).and_then(|()| self.confirm(&talk));
         self.leave_reception();
         closed
     }
 
     fn transmit(&self, frames: &[Frame]) -> Result<usize> {
-        let receipt = self.state.lock().dialect.receipt;
-        let count = match (frames.first(), receipt) {
-            (None, _) => 0,
-            (_, Receipt::Nothing) => self.send_paced(frames)?,
-            (Some(frame), _) => self.send_acknowledged(frame)?,
-        };
-        self.switches.note_traffic(&self.inbox);
-        Ok(count)
+        self.send(frames).inspect(|_| self.switches.note_traffic(&self.inbox))
     }
 
     fn transmit_now(&self, frames: &[Frame]) -> Result<Direct> {
-        let mut direct = Direct::Accepted(0);
-        let Some(talk) = self.engine.converse_now() else { return Ok(direct) };
-        let is_unfinished = talk.send_now(|lines| {
-            let mut state = self.state.lock();
-            match (frames.first(), state.dialect.receipt) {
-                (_, Receipt::Nothing) => {
-                    self.switches.unattended.store(true, SeqCst);
-                    direct = Direct::Accepted(state.put_paced(frames, lines));
-                }
-                (Some(frame), receipt @ (Receipt::Done | Receipt::Queued))
-                    if !state.out_of_step =>
-                {
-                    state.pace.add(frame, Instant::now());
-                    put_line(lines, frame);
-                    self.switches.receipt_is_bare.store(receipt == Receipt::Done, SeqCst);
-                    self.inbox.expect_receipt();
-                    direct = Direct::Written;
-                }
-                _ => {}
-            }
-        })?;
-        self.switches.note_traffic(&self.inbox);
-        if is_unfinished {
-            self.inbox.request_service();
-        }
-        Ok(direct)
+        self.send_now(frames).inspect(|_| self.switches.note_traffic(&self.inbox))
     }
 
     fn await_receipt(&self) -> Result<()> {
@@ -353,25 +258,7 @@ impl CanDriver for Driver {
     }
 
     fn drain(&self) -> Result<bool> {
-        let session = self.session();
-        let wait = self.state.lock().pace.until_empty(Instant::now());
-        if self.state.lock().unconfirmed {
-            if self.synchronise(&self.talk()?)?.is_none() {
-                session.sleep(LINK_DELAY)?;
-            }
-            self.state.lock().unconfirmed = false;
-        }
-        session.sleep(wait.min(SLICE))?;
-        if wait > SLICE {
-            return Ok(false);
-        }
-        // A frame that nobody acknowledges makes the controller passive, and errors keep coming.
-        let flags = self.read_flags()?;
-        let errors = flags.is_some_and(|flags| flags & flag::BUS_ERROR != 0);
-        if errors && self.inbox.state() == BusState::Passive || self.withholds(flags) {
-            return session.sleep(SLICE / 2).map(|()| false);
-        }
-        Ok(true)
+        self.has_sent_all()
     }
 
     fn bus_state(&self) -> Result<(Option<BusState>, Option<[u8; 2]>)> {
@@ -385,7 +272,7 @@ impl CanDriver for Driver {
     /// One BELL may be noise, so it takes two.
     fn is_on_bus(&self) -> Result<bool> {
         let is_closed = || self.read_flags().map(|flags| self.withholds(flags));
-        Ok(self.dialect().is_canable() || !(is_closed()? && is_closed()?))
+        Ok(self.dialect().firmware.status == Status::Register || !(is_closed()? && is_closed()?))
     }
 
     fn service(&self) -> Result<Option<Duration>> {

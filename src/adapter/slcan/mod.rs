@@ -3,25 +3,30 @@
 mod dialect;
 mod dissector;
 mod driver;
+mod firmware;
+mod greeting;
 mod pace;
 mod receiver;
+mod sending;
 pub(crate) mod signature;
 mod status;
 pub(crate) mod wire;
 
 use super::{Adapter, Check, Kind, Open};
-use crate::Result;
 use crate::address::Options;
 use crate::channel::CanPort;
 use crate::engine::Session;
 use crate::link::{Connector, LineSettings};
-use driver::Driver;
+use crate::text::quote;
+use crate::{Error, Result};
+use driver::{Driver, Told};
+use firmware::{FIRMWARES, Firmware};
 use std::sync::Arc;
 use std::time::Duration;
 
 pub(crate) const KIND: Kind = Kind {
     name: "slcan",
-    options: &["ack", "settle_ms"],
+    options: &["ack", "firmware", "settle_ms"],
     open: Open::Link {
         // Many USB firmwares send nothing until DTR is up.
         line: LineSettings { raise_lines: true, ..LineSettings::plain(115_200) },
@@ -40,11 +45,19 @@ struct Slcan {
 fn open(session: &Session, connector: Connector, options: &Options) -> Result<Arc<dyn Adapter>> {
     let acknowledges = options.number("ack", 0..=1)?.map(|value| value == 1);
     let settle_ms = options.number("settle_ms", 0..=60_000)?.unwrap_or(0);
-    let driver = Arc::new(Driver::new(session, connector, acknowledges)?);
+    let firmware = options.text("firmware").map(find_firmware).transpose()?;
+    let driver = Arc::new(Driver::new(session, connector, Told { acknowledges, firmware })?);
     let can = CanPort::new(driver.inbox.clone(), driver.clone())?;
     let adapter = Slcan { driver, can, settle: Duration::from_millis(settle_ms.into()) };
     adapter.restore()?;
     Ok(Arc::new(adapter))
+}
+
+fn find_firmware(name: &str) -> Result<&'static Firmware> {
+    FIRMWARES.iter().find(|firmware| firmware.name == name).ok_or_else(|| {
+        let known = FIRMWARES.each_ref().map(|firmware| firmware.name).join(", ");
+        Error::argument(format!("unknown firmware {}; the known ones are {known}", quote(name)))
+    })
 }
 
 /// A check that `seen` skips by giving `None`.
@@ -63,17 +76,21 @@ impl Adapter for Slcan {
             true => "not given",
             false => "not given: nothing answers, so this may be no slcan adapter",
         };
+        let yes_or_no = |has| if has { "yes" } else { "no" }.to_owned();
         let mut lines = vec![
             ("device", "slcan adapter".to_owned()),
             ("firmware", dialect.version.unwrap_or_else(|| unknown.to_owned())),
-            ("acknowledges", if dialect.acknowledges { "yes" } else { "no" }.to_owned()),
+            ("acknowledges", yes_or_no(dialect.acknowledges)),
+            ("dialect", dialect.firmware.name.to_owned()),
+            ("can listen only", yes_or_no(dialect.firmware.listen.is_some())),
         ];
         lines.extend(dialect.register.map(|bits| ("error register", format!("0x{bits:02X}"))));
         Ok(lines)
     }
 
     fn selftest(&self) -> Vec<Check> {
-        let (driver, acknowledges) = (&self.driver, self.driver.dialect().acknowledges);
+        let (driver, dialect) = (&self.driver, self.driver.dialect());
+        let acknowledges = dialect.acknowledges;
         let version = self.can.exclusive(|_| driver.confirm_version());
         let refusal = self.can.exclusive(|started| {
             (acknowledges && !started).then(|| driver.refuses_nonsense()).transpose()
@@ -88,7 +105,7 @@ impl Adapter for Slcan {
                 version.map(|version| version.map(|version| (true, version))),
             ),
             check(
-                "the adapter refuses a command that it does not know",
+                "the adapter refuses a long line that is no command, and carries on",
                 "CAN is started, or the adapter does not acknowledge commands",
                 refusal.map(|refused| refused.map(answer)),
             ),
@@ -98,6 +115,11 @@ impl Adapter for Slcan {
                 flags.map(|flags| {
                     flags.map(|flags| (flags & wire::flag::TROUBLE == 0, format!("F{flags:02X}")))
                 }),
+            ),
+            check(
+                "the firmware is one whose source or manual the driver follows",
+                "it is not known, so listen-only and the command S7 are not used",
+                Ok(dialect.is_known().then(|| (true, dialect.firmware.name.to_owned()))),
             ),
         ]
     }

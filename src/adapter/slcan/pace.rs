@@ -1,47 +1,108 @@
-//! Reckons when frames have left an adapter, which none of them tells. It reads no clock.
+//! Reckons when frames have left an adapter, which few of them tell. It reads no clock.
 
 use crate::can::Frame;
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-/// Assumed: an adapter that does not acknowledge frames has room for this many.
-const ADAPTER_CAPACITY: usize = 8;
-/// Assumed: one that does acknowledge them holds no more than this many. Without a limit, the
-/// allowance for stuff bits would add up to seconds in a long burst.
-const MAX_BACKLOG: u32 = 32;
+/// A controller is error-passive after 16 tries that nobody acknowledges.
+const TRIES: u32 = 20;
+/// How late another node's frame may be reported.
+const REPORT_DELAY: Duration = Duration::from_millis(5);
 
 #[derive(Default)]
 pub(super) struct Pace {
-    bitrate: u32,
-    /// When each of the last frames will have left, if the bus is free.
-    ends: VecDeque<Instant>,
+    pub bitrate: u32,
+    /// How many frames the adapter can hold. Without that bound, the allowance for stuff bits would
+    /// add up to seconds in a long burst.
+    holds: usize,
+    /// The adapter does not refuse a frame that it has no room for.
+    is_limited: bool,
+    /// When each of the last frames will have left, and how long it takes.
+    frames: VecDeque<(Instant, Duration)>,
+    /// Time that other nodes' frames took and ours have not been put off by yet, and since when.
+    owed: Duration,
+    owed_since: Option<Instant>,
+    has_allowed_tries: bool,
 }
 
 impl Pace {
-    pub fn new(bitrate: u32) -> Self {
-        Self { bitrate, ends: VecDeque::new() }
+    pub fn free(bitrate: u32, holds: usize) -> Self {
+        Self { bitrate, holds, ..Self::default() }
+    }
+
+    pub fn limited(bitrate: u32, holds: usize) -> Self {
+        Self { is_limited: true, ..Self::free(bitrate, holds) }
+    }
+
+    fn time(&self, bits: u32) -> Duration {
+        Duration::from_secs(bits.into()) / self.bitrate.max(1)
+    }
+
+    /// Frames that are forgotten count like those that are not.
+    fn time_of_last(&self, count: usize) -> Duration {
+        self.frames.iter().rev().cycle().take(count).map(|(_, time)| *time).sum()
     }
 
     /// Notes a frame that the adapter gets `now`.
     pub fn add(&mut self, frame: &Frame, now: Instant) {
-        let with_stuff_bits = frame.bits() * 5 / 4;
-        let time = Duration::from_secs(with_stuff_bits.into()) / self.bitrate.max(1);
-        let start = self.ends.back().map_or(now, |end| (*end).clamp(now, now + time * MAX_BACKLOG));
-        if self.ends.len() == ADAPTER_CAPACITY {
-            self.ends.pop_front();
+        let with_stuff_bits = self.time(frame.bits() * 5 / 4);
+        let start = now + self.until_empty(now).min(self.time_of_last(self.frames.len()));
+        if self.frames.len() >= self.holds {
+            self.frames.pop_front();
         }
-        self.ends.push_back(start + time);
+        self.frames.push_back((start + with_stuff_bits, with_stuff_bits));
+        self.has_allowed_tries = false;
+    }
+
+    /// Puts the waiting frames off by the bits that others have sent since the last call, since any
+    /// of those may have won the bus. A tenth of the time stays ours, so that waiting ends.
+    pub fn give_way(&mut self, bits: u32, now: Instant) {
+        let since = self.owed_since.replace(now).unwrap_or(now);
+        let owed = self.owed + self.time(bits);
+        let delay = owed.min(now.saturating_duration_since(since) * 9 / 10);
+        self.frames.iter_mut().filter(|(end, _)| *end > since).for_each(|(end, _)| *end += delay);
+        self.owed = if self.until_empty(now).is_zero() { Duration::ZERO } else { owed - delay };
+    }
+
+    /// The last `count` frames may have reached the adapter up to `delay` late, but have by `now`.
+    pub fn allow_delay(&mut self, count: usize, delay: Duration, now: Instant) {
+        let latest = now + self.time_of_last(count);
+        if let Some((end, _)) = self.frames.back_mut() {
+            *end = latest.min(*end + delay).max(*end);
+        }
+    }
+
+    /// The adapter has no room, so it is further behind than was reckoned.
+    pub fn note_full(&mut self, now: Instant) {
+        let all = self.time_of_last(self.frames.len());
+        self.frames.back_mut().into_iter().for_each(|(end, _)| *end = (*end).max(now + all));
+    }
+
+    /// Gives the last frame the time to fail so often that the controller shows it. Returns whether
+    /// that takes any more waiting.
+    pub fn allow_tries(&mut self, now: Instant) -> bool {
+        let is_first = !std::mem::replace(&mut self.has_allowed_tries, true);
+        if let Some((end, time)) = self.frames.back_mut().filter(|_| is_first) {
+            *end += *time * TRIES;
+        }
+        !self.until_empty(now).is_zero()
     }
 
     /// The time until the adapter has room for a frame.
     pub fn until_room(&self, now: Instant) -> Duration {
-        let oldest = self.ends.front().filter(|_| self.ends.len() == ADAPTER_CAPACITY);
-        oldest.map_or(Duration::ZERO, |end| end.saturating_duration_since(now))
+        let is_full = self.is_limited && self.frames.len() >= self.holds;
+        let oldest = self.frames.front().filter(|_| is_full);
+        oldest.map_or(Duration::ZERO, |(end, _)| end.saturating_duration_since(now))
+    }
+
+    /// Whether the last frame has left for sure, even if a few others won the bus unreported.
+    pub fn is_long_empty(&self, now: Instant) -> bool {
+        self.frames.back().is_none_or(|(end, _)| now > *end + REPORT_DELAY + self.time(480))
     }
 
     /// The time until the adapter is empty.
     pub fn until_empty(&self, now: Instant) -> Duration {
-        self.ends.back().map_or(Duration::ZERO, |end| end.saturating_duration_since(now))
+        self.frames.back().map_or(Duration::ZERO, |(end, _)| end.saturating_duration_since(now))
     }
 }
 
@@ -49,22 +110,59 @@ impl Pace {
 mod tests {
     use super::*;
 
+    /// At this rate an empty frame takes 1 ms.
+    const BITRATE: u32 = 58_000;
+    const MS: Duration = Duration::from_millis(1);
+
+    fn add(pace: &mut Pace, count: usize, now: Instant) {
+        (0..count).for_each(|_| pace.add(&Frame::standard(1, &[]).unwrap(), now));
+    }
+
     #[test]
     fn an_adapter_that_takes_frames_faster_than_reckoned_is_not_waited_for_long() {
-        let (mut pace, now) = (Pace::new(58_000), Instant::now());
-        (0..10_000).for_each(|_| pace.add(&Frame::standard(1, &[]).unwrap(), now));
-        assert_eq!(pace.until_empty(now), Duration::from_millis(33));
+        let (mut pace, now) = (Pace::free(BITRATE, 32), Instant::now());
+        add(&mut pace, 10_000, now);
+        assert_eq!((pace.until_empty(now), pace.until_room(now)), (33 * MS, Duration::ZERO));
+        pace.note_full(now + 100 * MS);
+        assert_eq!(pace.until_empty(now), 132 * MS);
+    }
+
+    #[test]
+    fn a_short_frame_waits_behind_all_the_long_ones() {
+        let (mut pace, now) = (Pace::free(138_000, 32), Instant::now());
+        (0..100).for_each(|_| pace.add(&Frame::standard(1, &[0; 8]).unwrap(), now));
+        add(&mut pace, 1, now);
+        assert!(pace.until_empty(now) > 32 * MS);
     }
 
     #[test]
     fn a_burst_fills_the_adapter_and_then_goes_at_the_speed_of_the_bus() {
-        let (mut pace, now) = (Pace::new(58_000), Instant::now());
-        for _ in 0..ADAPTER_CAPACITY {
+        let (mut pace, now) = (Pace::limited(BITRATE, 8), Instant::now());
+        for _ in 0..8 {
             assert_eq!(pace.until_room(now), Duration::ZERO);
-            pace.add(&Frame::standard(1, &[]).unwrap(), now);
+            add(&mut pace, 1, now);
         }
-        assert_eq!(pace.until_room(now), Duration::from_millis(1));
-        assert_eq!(pace.until_empty(now), Duration::from_millis(8));
-        assert_eq!(pace.until_room(now + Duration::from_millis(1)), Duration::ZERO);
+        assert_eq!((pace.until_room(now), pace.until_empty(now)), (MS, 8 * MS));
+        assert_eq!(pace.until_room(now + MS), Duration::ZERO);
+    }
+
+    #[test]
+    fn other_nodes_put_frames_off_but_not_for_ever() {
+        let (mut pace, now) = (Pace::limited(BITRATE, 8), Instant::now());
+        pace.give_way(0, now);
+        add(&mut pace, 8, now);
+        pace.give_way(2 * 58, now + 4 * MS);
+        assert_eq!(pace.until_empty(now), 10 * MS);
+        (5..=70).for_each(|at| pace.give_way(1000, now + at * MS));
+        assert_eq!(pace.until_empty(now + 70 * MS), Duration::ZERO);
+    }
+
+    #[test]
+    fn a_slow_link_and_failed_tries_are_allowed_for_once() {
+        let (mut pace, now) = (Pace::limited(BITRATE, 8), Instant::now());
+        add(&mut pace, 4, now);
+        pace.allow_delay(4, 60 * MS, now + 50 * MS);
+        assert_eq!(pace.until_empty(now), 54 * MS);
+        assert!(pace.allow_tries(now + 54 * MS) && !pace.allow_tries(now + 74 * MS));
     }
 }

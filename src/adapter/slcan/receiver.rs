@@ -1,12 +1,15 @@
 //! What the receive thread does with each line.
 
-use super::wire::{Decoder, Line, REGISTER};
+use super::wire::{self, Decoder, Line, REGISTER};
 use crate::can::Frame;
 use crate::channel::Inbox;
 use crate::engine::{Counter, Engine, EventKind, Receiver, clock};
 use parking_lot::Mutex;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::{
+    AtomicBool, AtomicU32,
+    Ordering::{Relaxed, SeqCst},
+};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum Reply {
@@ -14,7 +17,10 @@ pub(super) enum Reply {
     Queued,
     Refused,
     Flags(u8),
+    /// The controller's state, in the bits of the flags.
+    State(u8),
     Register(u8),
+    Byte(u8),
     Text(String),
 }
 
@@ -29,6 +35,11 @@ pub(super) struct Switches {
     pub unattended: AtomicBool,
     /// A bare CR, and not only `z`, means that the adapter took a frame.
     pub receipt_is_bare: AtomicBool,
+    pub expects_byte: AtomicBool,
+    pub has_heard_frame: AtomicBool,
+    /// While frames wait in the adapter, the bits that other nodes send are added up.
+    pub counts_bits: AtomicBool,
+    pub bits: AtomicU32,
     /// The reply to `V`: the only text that is not noise while on the bus.
     pub version: Mutex<Option<String>>,
 }
@@ -90,6 +101,10 @@ impl Handler {
             return;
         }
         self.in_junk = false;
+        self.switches.has_heard_frame.store(true, Relaxed);
+        if self.switches.counts_bits.load(Relaxed) {
+            self.switches.bits.fetch_add(self.frames.iter().map(Frame::bits).sum(), SeqCst);
+        }
         if self.switches.on_bus.load(SeqCst) {
             self.inbox.deliver(&mut self.frames);
             self.switches.note_traffic(&self.inbox);
@@ -111,6 +126,8 @@ impl Handler {
             Line::Text(text) => {
                 return self.text(&String::from_utf8_lossy(text).replace('\t', " "), engine);
             }
+            Line::Byte(byte) if self.switches.expects_byte.load(SeqCst) => Reply::Byte(byte),
+            Line::Byte(_) => return self.junk(3, engine),
             Line::Junk(count) => return self.junk(count, engine),
             Line::FdFrame | Line::Frame(_) => {
                 return engine.session().count(Counter::Unexpected, 1);
@@ -137,6 +154,8 @@ impl Handler {
             if !rest.is_empty() {
                 engine.post(Reply::Text(version));
             }
+        } else if let Some(state) = wire::node_state(text.as_bytes()) {
+            engine.post(Reply::State(state));
         } else if text == version || !self.switches.on_bus.load(SeqCst) {
             engine.post(Reply::Text(text.to_owned()));
         } else {

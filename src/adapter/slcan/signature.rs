@@ -1,9 +1,13 @@
 //! How a probe knows an slcan adapter, in bytes that may start anywhere and hold junk.
 
-use super::wire::BELL;
+use super::firmware;
+use super::wire::{BELL, SPOILER};
 
 /// Asks for the version.
-pub(crate) const QUESTION: &[u8] = b"\rV\r";
+pub(crate) fn question() -> Vec<u8> {
+    [SPOILER, b"\rV\r"].concat()
+}
+
 /// How many frames make a stream.
 const STREAM: usize = 3;
 
@@ -16,6 +20,7 @@ pub(crate) fn is_heard(heard: &[u8]) -> bool {
             [b't' | b'r' | b'T' | b'R', rest @ ..] if rest.len() >= 4 && is_hex(rest) => {
                 frames += 1
             }
+            text if str::from_utf8(text).is_ok_and(firmware::is_known) => return true,
             _ => {}
         }
     }

@@ -1,6 +1,7 @@
 //! Asking an adapter what it has lost, and how the bus is.
 
-use super::driver::Driver;
+use super::driver::{Driver, Talk};
+use super::firmware::Status;
 use super::receiver::Reply;
 use super::wire::{flag, register};
 use crate::Result;
@@ -16,11 +17,14 @@ impl Driver {
     /// Reads the status flags and reports what they say; `None` if the adapter has none.
     pub fn read_flags(&self) -> Result<Option<u8>> {
         let talk = self.talk()?;
-        let known = self.state.lock().dialect.has_flags;
+        let (known, status) = {
+            let dialect = &self.state.lock().dialect;
+            (dialect.has_flags, dialect.firmware.status)
+        };
         if known == Some(false) {
             return Ok(None);
         }
-        if self.dialect().is_canable() {
+        if status == Status::Register {
             let replies = self.synchronise_after(&talk, "E\r")?.unwrap_or_default();
             self.report_register(replies.into_iter().rev().find_map(|reply| match reply {
                 Reply::Register(bits) => Some(bits),
@@ -29,28 +33,74 @@ impl Driver {
             return Ok(None);
         }
         self.switches.unattended.store(false, SeqCst);
-        let is_answer = |reply: &Reply| match reply {
-            Reply::Done => known.is_none(),
-            other => matches!(other, Reply::Flags(_) | Reply::Refused),
-        };
-        let flags = match self.exchange(&talk, b"F\r", is_answer)? {
-            Some(Reply::Flags(flags)) => Some(flags),
-            None if known.is_some() => {
-                return Err(talk.no_reply("the command F", self.session().timeout()));
-            }
-            _ => None,
-        };
+        let flags = self.ask_flags(&talk, known)?;
         self.state.lock().dialect.has_flags.get_or_insert(flags.is_some());
         if self.withholds(flags) {
             self.inbox.request_check();
         }
-        Ok(flags.inspect(|flags| self.report(*flags)))
+        let Some(flags) = flags else { return Ok(None) };
+        let flags = match status {
+            Status::Changes => self.add_state(&talk, flags)?,
+            Status::Mcp2515 => self.clear_overrun(&talk, flags),
+            Status::Eflg => self.without_old_overrun(flag::from_eflg(flags)),
+            _ => flags,
+        };
+        self.report(flags);
+        Ok(Some(flags))
+    }
+
+    fn ask_flags(&self, talk: &Talk, known: Option<bool>) -> Result<Option<u8>> {
+        let is_answer = |reply: &Reply| match reply {
+            Reply::Done => known.is_none(),
+            other => matches!(other, Reply::Flags(_) | Reply::Refused),
+        };
+        match self.exchange(talk, b"F\r", is_answer)? {
+            Some(Reply::Flags(flags)) => Ok(Some(flags)),
+            None if known.is_some() => {
+                Err(talk.no_reply("the command F", self.session().timeout()))
+            }
+            _ => Ok(None),
+        }
+    }
+
+    /// Flags that tell only of changes are clear again while the controller is still passive.
+    fn add_state(&self, talk: &Talk, flags: u8) -> Result<u8> {
+        let was_troubled = matches!(self.inbox.state(), BusState::Warning | BusState::Passive);
+        if !was_troubled && flags & (flag::BUS_ERROR | flag::WARNING) == 0 {
+            return Ok(flags);
+        }
+        let is_answer = |reply: &Reply| matches!(reply, Reply::State(_) | Reply::Refused);
+        Ok(match self.exchange(talk, b"f\r", is_answer)? {
+            Some(Reply::State(state)) => flags | state,
+            Some(_) => flags,
+            None => flags | flag::PASSIVE,
+        })
+    }
+
+    /// Writes EFLG, so that the next overrun can be seen too. This one is reported even if that fails.
+    fn clear_overrun(&self, talk: &Talk, flags: u8) -> u8 {
+        let fresh = self.without_old_overrun(flags);
+        if flags & flag::OVERRUN != 0
+            && self.command(talk, "W2D00") == Ok(true)
+            && let Ok(Some(after)) = self.ask_flags(talk, Some(true))
+        {
+            self.state.lock().overrun_is_old = after & flag::OVERRUN != 0;
+        }
+        fresh
+    }
+
+    fn without_old_overrun(&self, flags: u8) -> u8 {
+        let is_set = flags & flag::OVERRUN != 0;
+        let is_old = std::mem::replace(&mut self.state.lock().overrun_is_old, is_set);
+        if is_old { flags & !flag::OVERRUN } else { flags }
     }
 
     /// Whether this reading was refused. Assumed: an adapter gives its flags only while it is open.
     pub fn withholds(&self, flags: Option<u8>) -> bool {
         let dialect = &self.state.lock().dialect;
-        flags.is_none() && dialect.has_flags == Some(true) && !dialect.is_canable()
+        flags.is_none()
+            && dialect.has_flags == Some(true)
+            && dialect.firmware.status != Status::Register
     }
 
     /// Assumed: the flags are Lawicel's, and a reading without an error flag means recovery.

@@ -9,8 +9,9 @@ pub(crate) const BELL: u8 = 0x07;
 /// The rates of the commands `S0` to `S8`, in bit/s.
 pub(crate) const RATES: [u32; 9] =
     [10_000, 20_000, 50_000, 100_000, 125_000, 250_000, 500_000, 800_000, 1_000_000];
-/// What a CANable makes of `S7`.
-pub(crate) const CANABLE_S7: u32 = 750_000;
+/// Spoils half a frame that an earlier program left in the adapter. A CANable checks no digit and
+/// an ESP32 no length, so only overflowing their line buffers, of up to 155 bytes, drops it.
+pub(crate) const SPOILER: &[u8] = &[b'~'; 170];
 /// More than a CAN FD frame or the longest version takes.
 pub(crate) const MAX_LINE: usize = 256;
 /// A CANable's reply to `E`. Hex digits follow it, and then the next line with no CR between.
@@ -35,6 +36,12 @@ pub(crate) mod flag {
     pub const PASSIVE: u8 = 0x20;
     pub const BUS_ERROR: u8 = 0x80;
     pub const TROUBLE: u8 = RECEIVE_FULL | WARNING | OVERRUN | PASSIVE | BUS_ERROR;
+
+    /// From an MCP2515's EFLG register.
+    pub fn from_eflg(bits: u8) -> u8 {
+        let meanings = [(0xC0, OVERRUN), (0x20, BUS_ERROR), (0x38, PASSIVE), (0x3F, WARNING)];
+        meanings.iter().filter(|(mask, _)| bits & mask != 0).map(|(_, flag)| flag).sum()
+    }
 }
 
 const DIGITS: &[u8; 16] = b"0123456789ABCDEF";
@@ -58,6 +65,8 @@ pub(crate) enum Line<'a> {
     Queued,
     Refused,
     Flags(u8),
+    /// Two hex digits: a USBtin's register, or the end of a damaged frame.
+    Byte(u8),
     FdFrame,
     /// Printable, and no piece of a frame: a version or a serial number.
     Text(&'a [u8]),
@@ -114,6 +123,33 @@ pub(crate) fn take_frame(bytes: &[u8]) -> Option<(Frame, &[u8])> {
     (seen != NOT_HEX).then(|| (Frame::from_wire(id, extended, remote, dlc, &data), rest))
 }
 
+/// The frame that is all of `line`, with what firmwares add: a timestamp, filler bytes in a remote
+/// frame, or the bytes that a DLC above 8 would mean in CAN FD or taken literally.
+fn whole_frame(line: &[u8]) -> Option<Frame> {
+    let is_stamp = |digits: usize| matches!(digits, 0 | 4 | 8);
+    match take_frame(line) {
+        Some((frame, rest)) if is_stamp(rest.len()) && is_hex(rest) => return Some(frame),
+        _ => {}
+    }
+    let at = if line.first()?.is_ascii_uppercase() { 9 } else { 4 };
+    let (dlc, digits) = (number(line.get(at..=at)?)? as usize, &line[at + 1..]);
+    let in_fd = [0, 1, 2, 3, 4, 5, 6, 7, 8, 12, 16, 20, 24, 32, 48, 64][dlc];
+    let plain = [&line[..at], &[DIGITS[dlc.min(8)]], digits].concat();
+    let (frame, _) = take_frame(&plain).filter(|_| is_hex(digits))?;
+    let fits = |bytes: usize| digits.len().checked_sub(2 * bytes).is_some_and(is_stamp);
+    [frame.data().len(), dlc.min(8), dlc, in_fd].into_iter().any(fits).then_some(frame)
+}
+
+fn is_hex(digits: &[u8]) -> bool {
+    digits.iter().all(u8::is_ascii_hexdigit)
+}
+
+/// The reply to Nakakiyo's `f`, in the bits of the flags.
+pub(crate) fn node_state(text: &[u8]) -> Option<u8> {
+    let state = text.strip_prefix(b"f: node_sts=")?;
+    Some(if state.starts_with(b"ER_ACTV") { 0 } else { flag::WARNING | flag::PASSIVE })
+}
+
 /// Splits what an adapter sends into lines.
 #[derive(Default)]
 pub(crate) struct Decoder {
@@ -153,13 +189,9 @@ impl Decoder {
 }
 
 fn interpret(line: &[u8], found: &mut impl FnMut(Line)) {
-    let is_hex = |digits: &[u8]| digits.iter().all(u8::is_ascii_hexdigit);
     // No hex digit is one of these letters, so a frame is found again after noise or a lost CR.
     let start = line.iter().rposition(|byte| b"tTrR".contains(byte)).unwrap_or(0);
-    if let Some((frame, stamp)) = take_frame(&line[start..])
-        && matches!(stamp.len(), 0 | 4 | 8)
-        && is_hex(stamp)
-    {
+    if let Some(frame) = whole_frame(&line[start..]) {
         match &line[..start] {
             [] => {}
             text if text.starts_with(REGISTER.as_bytes()) => found(Line::Text(text)),
@@ -174,6 +206,7 @@ fn interpret(line: &[u8], found: &mut impl FnMut(Line)) {
         [b'F', digits @ ..] if digits.len() == 2 => {
             number(digits).map_or(junk, |flags| Line::Flags(flags as u8))
         }
+        [b'0'..=b'7', _] => number(line).map_or(junk, |byte| Line::Byte(byte as u8)),
         [b'd' | b'D' | b'b' | b'B', rest @ ..] if rest.len() >= 4 && is_hex(rest) => Line::FdFrame,
         [b't' | b'T' | b'r' | b'R', rest @ ..] if is_hex(rest) => junk,
         _ if is_hex(line) || !line.iter().all(|byte| matches!(byte, b' '..=b'~' | b'\t')) => junk,
@@ -250,6 +283,24 @@ mod tests {
             lines(b"t100211334D67\r\nt7ff1ab\r\nr10020000EA5F\r\n"),
             ["100#1133", "7FF#AB", "100#R2"]
         );
+    }
+
+    #[test]
+    fn filler_bytes_and_a_dlc_above_eight_are_understood() {
+        let (eight, data) = ("0102030405060708", "123#0102030405060708");
+        for (line, frame) in [
+            ("r701100".to_owned(), "701#R1"),
+            ("R000007013AABBCCEA5F".to_owned(), "00000701#R3"),
+            (format!("r7018{eight}"), "701#R8"),
+            ("r701F".to_owned(), "701#R8"),
+            (format!("t1239{eight}"), data),
+            (format!("t1239{eight}09"), data),
+            (format!("t123C{}", eight.repeat(3)), data),
+            (format!("t123F{}EA5F", eight.repeat(8)), data),
+        ] {
+            assert_eq!(lines(format!("{line}\r").as_bytes()), [frame], "{line}");
+        }
+        assert_eq!(lines(b"r7013AA\rr7011A\rt1239AA\r"), ["Junk(8)", "Junk(7)", "Junk(8)"]);
     }
 
     #[test]

@@ -30,20 +30,20 @@ macro_rules! register_poll {
     };
 }
 
-/// A part of the set-up that older traces lack.
-macro_rules! zeroing {
-    ($register:ident) => {
+/// A write that older traces lack in some place. Its reply is the echo.
+macro_rules! setting {
+    ($command:ident, $register:ident, $value:literal) => {
         Poll {
-            request: &[START, WRITE_REG, 2, $register, 0],
-            answer: Some(|reply| matches!(reply, [START, WRITE_REG, _, $register, ..]).into()),
-            no_news: Some(&[START, WRITE_REG, 1, $register]),
+            request: &[START, $command, 2, $register, $value],
+            answer: Some(|reply| matches!(reply, [START, $command, _, $register, ..]).into()),
+            no_news: Some(&[START, $command, 2, $register, $value]),
         }
     };
 }
 
 const ECHO: &[u8] = &[START, USB_LOOPBACK, 0];
 
-static POLLS: [Poll; 12] = [
+static POLLS: [Poll; 15] = [
     Poll {
         request: &[START, GET_MODE, 0],
         answer: Some(|reply| matches!(reply, [START, GET_MODE, 1, _]).into()),
@@ -54,8 +54,11 @@ static POLLS: [Poll; 12] = [
     register_poll!(TXERR),
     register_poll!(RXERR),
     register_poll!(MOD),
-    zeroing!(TXERR),
-    zeroing!(RXERR),
+    setting!(WRITE_REG, CDR, 0xC0),
+    setting!(WRITE_REG, TXERR, 0),
+    setting!(WRITE_REG, RXERR, 0),
+    setting!(WRITE_READ_REG, TXERR, 0),
+    setting!(WRITE_READ_REG, RXERR, 0),
     Poll::unanswered(&[START, COMMAND, 2, TRANSMIT_CRITICAL_LIMIT, CRITICAL_LIMIT]),
     Poll::unanswered(&[START, COMMAND, 2, TRANSMIT_READY_LIMIT, READY_LIMIT]),
     // The limits that release 0.1.0 set.

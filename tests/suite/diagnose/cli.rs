@@ -98,20 +98,19 @@ fn tshark_decodes_a_capture_as_can() {
         ];
         let dump = scope.spawn(move || bbus(&dump).ok());
         let mut peer = Peer(listener.accept().unwrap().0);
-        let heard = "F00\rt1232BEEF\rT1F3344550\rr7FF4\r";
+        let heard = "t1232BEEF\rT1F3344550\rr7FF4\r";
+        crate::slcan::greet(&mut peer, "\r\rV1013\r");
         for (line, reply) in [
-            ("C\rC\rV\r", "\r\rV1013\r"),
             ("C\r", "\r"),
             ("S6\r", "\r"),
             ("O\r", "\r"),
-            ("F\r", heard),
+            ("F\r", "\x07"),
+            ("", heard),
+            ("C\r", "\r"),
         ] {
             let [line, reply] = [line, reply].map(|text| benchbus::internal::hex(text.as_bytes()));
             peer.play(&[(&line, &reply)]);
         }
-        // Hanging up before the host's next command could fail its start.
-        std::io::Read::read_exact(&mut peer.0, &mut [0]).unwrap();
-        peer.0.shutdown(std::net::Shutdown::Write).unwrap();
         dump.join().unwrap()
     });
     let fields =

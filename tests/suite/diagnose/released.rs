@@ -3,7 +3,7 @@
 use crate::support::*;
 use benchbus::can::{Config, Filter, Frame};
 use benchbus::image::{Format, Image, Options};
-use benchbus::{CanPort, Device, cantalk, tng4, usb2can, usb2x};
+use benchbus::{CanPort, Device, Verdict, cantalk, tng4, usb2can, usb2x};
 
 /// Makes the calls on the trace, at the recorded speed and at full speed.
 fn replays(kind: &str, name: &str, calls: fn(&Device)) {
@@ -87,6 +87,16 @@ fn slcan_traces_replay() {
     replays("slcan", "cantalk", node_flash);
     replays("slcan", "silent-traffic", traffic);
     replays("slcan", "silent-cantalk", node_flash);
+}
+
+#[test]
+fn selftest_traces_replay() {
+    for kind in ["usb2can", "slcan"] {
+        replays(kind, "selftest", |device| {
+            let checks = device.selftest();
+            assert!(checks.iter().all(|check| check.verdict != Verdict::Failed), "{checks:?}");
+        });
+    }
 }
 
 #[test]

@@ -1,5 +1,7 @@
 //! Lawicel ASCII adapters.
 
+mod dialects;
+
 use crate::can::{numbered, receive, send, simulated, started};
 use crate::external::both_flashers_program_their_targets;
 use crate::support::peer::Peer;
@@ -48,8 +50,16 @@ fn during<T: Send>(peer: &mut Peer, script: Script, call: impl FnOnce() -> T + S
     })
 }
 
+/// Plays the adapter's side of opening.
+pub fn greet(peer: &mut Peer, answer: &str) {
+    play(peer, &[(&("~".repeat(170) + "C\rC\rV\r"), answer)]);
+    if answer.ends_with("V1013\r") {
+        play(peer, &[("N\rV\r", "NB456\rV1013\r")]);
+    }
+}
+
 fn greeted(options: &str, answer: &str) -> (Device, Peer) {
-    Peer::open("slcan", options, |peer| play(peer, &[("C\rC\rV\r", answer)]))
+    Peer::open("slcan", options, |peer| greet(peer, answer))
 }
 
 /// An acknowledging adapter without status flags, so that nothing is polled, at 500 kbit/s.
@@ -58,6 +68,12 @@ fn running(options: &str) -> (Device, Peer) {
     let script = [("C\r", "\x07"), ("S6\r", "\r"), ("O\r", "\r"), ("F\r", "\x07")];
     during(&mut peer, &script, || device.can().unwrap().start(500_000)).unwrap();
     (device, peer)
+}
+
+fn listening(bitrate: u32) -> Config {
+    let mut config = Config::new(bitrate);
+    config.listen_only = true;
+    config
 }
 
 fn described(device: &Device, name: &str) -> String {
@@ -90,9 +106,8 @@ fn every_rate_has_its_command_and_a_refusal_names_the_rate() {
 
 #[test]
 fn an_adapter_that_cannot_listen_only_is_not_put_on_the_bus() {
-    let (device, mut peer) = greeted("", "\r\r\x07");
-    let mut config = Config::new(125_000);
-    config.listen_only = true;
+    let (device, mut peer) = greeted("?firmware=lawicel", "\r\r\x07");
+    let config = listening(125_000);
     let script = [("C\r", "\r"), ("S4\r", "\r"), ("L\r", "\x07"), ("C\r", "\r")];
     let result = during(&mut peer, &script, || device.can().unwrap().start(config));
     fails(result, ErrorKind::Refused, "to listen only");
@@ -100,19 +115,17 @@ fn an_adapter_that_cannot_listen_only_is_not_put_on_the_bus() {
 }
 
 #[test]
-fn a_canable_gets_its_own_rates_and_its_own_way_to_listen() {
+fn a_canable_gets_its_own_rates() {
     let version = "9fddea4 github.com/normaldotcom/canable-fw.git\r";
     // The end of an old frame is neither an acknowledgement nor a version.
     let (device, mut peer) = greeted("", &format!("\rt1230\r{version}"));
     let can = device.can().unwrap();
     assert_eq!(described(&device, "acknowledges"), "no");
     fails(can.start(800_000), ErrorKind::Argument, "500000, 750000, 1000000");
-    let mut config = Config::new(750_000);
-    config.listen_only = true;
     // This firmware is too old to answer `E`, and is not asked again.
-    let script = [("C\rS7\rM1\rO\rV\r", version), ("E\rV\r", version)];
-    during(&mut peer, &script, || can.start(config)).unwrap();
-    let script = [("C\rV\r", version), ("C\rS8\rM0\rO\rV\r", version)];
+    let script = [("C\rS7\rM0\rA1\rO\rV\r", version), ("E\rV\r", version)];
+    during(&mut peer, &script, || can.start(750_000)).unwrap();
+    let script = [("C\rV\r", version), ("C\rS8\rM0\rA1\rO\rV\r", version)];
     during(&mut peer, &script, || can.start(1_000_000)).unwrap();
     assert_eq!(device.counter(Counter::Lost), 0);
     drop(peer);
@@ -124,7 +137,7 @@ fn a_canables_error_register_is_read_whatever_follows_it_and_only_new_bits_count
     let (device, mut peer) = greeted("", version);
     let (can, register) =
         (device.can().unwrap(), |rest| format!("CANable Error Register: {rest}{version}"));
-    let script = [("C\rS6\rM0\rO\rV\r", version), ("E\rV\r", &register("10"))];
+    let script = [("C\rS6\rM0\rA1\rO\rV\r", version), ("E\rV\r", &register("10"))];
     during(&mut peer, &script, || can.start(500_000)).unwrap();
     during(&mut peer, &[("E\rV\r", &register("18t1231AA\r"))], || can.status()).unwrap();
     assert_eq!(receive(&device, 1), ["123#AA"]);
@@ -312,12 +325,12 @@ fn the_selftest_sends_no_frame() {
         |device: &Device| device.selftest().iter().map(|c| c.verdict).collect::<Vec<_>>();
     let (a, b) = lawicels("");
     b.can().unwrap().start(500_000).unwrap();
-    assert_eq!(verdicts(&a), [Held, Held, Skipped]);
-    assert_eq!(verdicts(&b), [Held, Skipped, Held]);
+    assert_eq!(verdicts(&a), [Held, Held, Skipped, Held]);
+    assert_eq!(verdicts(&b), [Held, Skipped, Held, Held]);
     b.sim_fault(Fault::BusErrors, 100).unwrap();
-    assert_eq!(verdicts(&b), [Held, Skipped, Failed]);
+    assert_eq!(verdicts(&b), [Held, Skipped, Failed, Held]);
     assert_eq!(b.counter(Counter::Received), 0);
-    assert_eq!(verdicts(&canables("").0), [Held, Skipped, Skipped]);
+    assert_eq!(verdicts(&canables("").0), [Held, Skipped, Skipped, Held]);
 }
 
 #[test]

@@ -1,0 +1,207 @@
+//! What differs between firmwares, as their sources show it. Lawicel's row follows its manual.
+
+use super::wire::RATES;
+
+/// What a firmware says to a command.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Answers {
+    Always,
+    /// `C` may get nothing.
+    NotToClose,
+    /// Nothing, unless it is a fork that has been taught to.
+    Never,
+}
+
+/// What becomes of the frames that a firmware is given.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Sending {
+    /// It holds at most this many, and refuses more.
+    Queues(usize),
+    /// It may drop or reorder frames unless they are at most this many ahead of the bus.
+    Paced(usize),
+    /// Of two frames that wait, it sends the later one first. `G30` shows whether one still waits.
+    Single,
+    /// It tries each once, and answers only when the frame has been sent or has met an error.
+    OneShot,
+}
+
+/// How a firmware tells of losses and of the bus.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Status {
+    None,
+    /// `F` gives Lawicel's flags.
+    Flags,
+    /// `F` tells once of each change for the worse, and `f` gives the state.
+    Changes,
+    /// `F` gives an MCP2515's state in Lawicel's bits. Only a register write clears an overrun.
+    Mcp2515,
+    /// `F` gives an MCP2515's EFLG register, and nothing clears an overrun.
+    Eflg,
+    /// `E` gives a CANable's error register.
+    Register,
+}
+
+#[derive(Debug)]
+pub(super) struct Firmware {
+    /// As in the option `firmware`.
+    pub name: &'static str,
+    has_version: fn(&str) -> bool,
+    /// The reply to `N`, where another firmware has the same version.
+    serial: Option<&'static str>,
+    pub answers: Answers,
+    /// The rates of `S0` and those after it; 0 where it makes a wrong one.
+    pub rates: &'static [u32],
+    /// Whether `s` is worth trying. Assumed: one that accepts it has an SJA1000's timing at 16 MHz.
+    pub takes_registers: bool,
+    /// The commands that join the bus. They undo any mode that outlasts `C`.
+    pub join: &'static [&'static str],
+    pub listen: Option<&'static [&'static str]>,
+    pub sending: Sending,
+    pub status: Status,
+    /// It would send a remote frame with an 11-bit id as one with a 29-bit id.
+    pub extends_remote_ids: bool,
+    /// It drops a reply while USB is busy with a frame.
+    pub drops_replies: bool,
+}
+
+const fn with_s7(rate: u32) -> [u32; 9] {
+    let mut rates = RATES;
+    rates[7] = rate;
+    rates
+}
+
+const MORE_RATES: &[u32] = &[
+    10_000, 20_000, 50_000, 100_000, 125_000, 250_000, 500_000, 800_000, 1_000_000, 83_333, 75_000,
+    62_500, 33_333, 5_000,
+];
+
+/// The cautious reading. Some firmware acknowledges `L` and joins as an active node, and `S7` has
+/// at least four meanings.
+pub(super) const UNKNOWN: Firmware = Firmware {
+    name: "unknown",
+    has_version: |_| false,
+    serial: None,
+    answers: Answers::Always,
+    rates: &with_s7(0),
+    takes_registers: true,
+    join: &["O"],
+    listen: None,
+    sending: Sending::Paced(8),
+    status: Status::Flags,
+    extends_remote_ids: false,
+    drops_replies: false,
+};
+
+const KNOWN: Firmware = Firmware { rates: &RATES, takes_registers: false, ..UNKNOWN };
+
+/// `O` undoes `M1`, so it cannot listen only.
+const CANABLE: Firmware = Firmware {
+    answers: Answers::Never,
+    join: &["M0", "A1", "O"],
+    status: Status::Register,
+    ..KNOWN
+};
+
+/// It acknowledges every frame, also one that it drops.
+const ESP32: Firmware =
+    Firmware { has_version: |version| version == "V1234", status: Status::None, ..KNOWN };
+
+/// The first row that fits counts.
+pub(super) static FIRMWARES: [Firmware; 10] = [
+    Firmware {
+        name: "elmue",
+        has_version: |version| version.starts_with("+Board: "),
+        answers: Answers::NotToClose,
+        rates: MORE_RATES,
+        listen: Some(&["M1", "O"]),
+        sending: Sending::Queues(67),
+        status: Status::None,
+        ..KNOWN
+    },
+    Firmware {
+        name: "nakakiyo",
+        has_version: |version| version.starts_with("VL2K"),
+        listen: Some(&["L"]),
+        sending: Sending::Queues(67),
+        status: Status::Changes,
+        ..KNOWN
+    },
+    Firmware {
+        name: "weact",
+        has_version: |version| version.starts_with("WeAct Studio V"),
+        rates: MORE_RATES,
+        // Its manual says that retries, `A1`, may crash it.
+        join: &["M0", "A0", "O"],
+        listen: Some(&["M1", "O"]),
+        sending: Sending::OneShot,
+        status: Status::Register,
+        ..KNOWN
+    },
+    Firmware {
+        name: "canable",
+        has_version: |version| version.contains("/canable-fw") || version == "simulated canable",
+        rates: &with_s7(750_000),
+        drops_replies: true,
+        ..CANABLE
+    },
+    // Its `S7` gives 1.43 Mbit/s. A fork of either CANable gets this more cautious row.
+    Firmware {
+        name: "canable2",
+        has_version: |version| version.to_ascii_lowercase().contains("canable"),
+        rates: &with_s7(0),
+        ..CANABLE
+    },
+    Firmware {
+        name: "esp32-twai",
+        serial: Some("N2233"),
+        answers: Answers::NotToClose,
+        sending: Sending::Paced(4),
+        extends_remote_ids: true,
+        ..ESP32
+    },
+    Firmware { name: "esp32", sending: Sending::Paced(1), ..ESP32 },
+    Firmware {
+        name: "usbtin",
+        has_version: |version| version == "V0100",
+        listen: Some(&["L"]),
+        sending: Sending::Single,
+        status: Status::Mcp2515,
+        ..KNOWN
+    },
+    // Its `L` joins as an active node, and its `S7` gives 500 kbit/s.
+    Firmware {
+        name: "arduino",
+        has_version: |version| version == "V1013",
+        serial: Some("NA123"),
+        rates: &with_s7(0),
+        sending: Sending::Paced(1),
+        status: Status::Eflg,
+        ..KNOWN
+    },
+    Firmware {
+        name: "lawicel",
+        has_version: |version| matches!(version, "V1011" | "V1013"),
+        takes_registers: true,
+        listen: Some(&["L"]),
+        sending: Sending::Queues(32),
+        ..KNOWN
+    },
+];
+
+fn candidates(version: &str) -> impl Iterator<Item = &'static Firmware> {
+    FIRMWARES.iter().filter(move |firmware| (firmware.has_version)(version))
+}
+
+pub(super) fn is_known(version: &str) -> bool {
+    candidates(version).next().is_some()
+}
+
+/// Whether it takes the reply to `N` to tell which firmware this is.
+pub(super) fn is_shared(version: &str) -> bool {
+    candidates(version).any(|firmware| firmware.serial.is_some())
+}
+
+pub(super) fn recognise(version: &str, serial: Option<&str>) -> &'static Firmware {
+    let fits = |firmware: &&Firmware| firmware.serial.is_none_or(|own| Some(own) == serial);
+    candidates(version).find(fits).unwrap_or(&UNKNOWN)
+}

@@ -1,0 +1,114 @@
+//! Takes an adapter over, and finds out which firmware it has.
+
+use super::dialect::Dialect;
+use super::driver::{Driver, State, Talk};
+use super::firmware::{self, Answers};
+use super::receiver::Reply;
+use super::wire::SPOILER;
+use crate::Result;
+use std::time::{Duration, Instant};
+
+/// How long answers that may be complete are given to go on.
+const QUIET: Duration = Duration::from_millis(250);
+
+/// What came back to the greeting.
+#[derive(Default)]
+struct Heard {
+    /// CRs and BELLs since the last other text. A banner has CRs too.
+    answers: usize,
+    has_bell: bool,
+    version: Option<String>,
+    /// Text that may be a version, and the answers before it.
+    text: Option<(String, usize)>,
+}
+
+/// Whether a line can be told for a reply to `V` by its looks alone.
+fn is_version(text: &str) -> bool {
+    matches!(text.as_bytes(), [b'V' | b'v', b'0'..=b'9', ..]) || firmware::is_known(text)
+}
+
+impl Heard {
+    fn note(&mut self, reply: Reply) {
+        match reply {
+            Reply::Text(text) if is_version(&text) => self.version = Some(text),
+            Reply::Text(text) => self.text = Some((text, std::mem::take(&mut self.answers))),
+            Reply::Done | Reply::Refused => {
+                self.has_bell |= reply == Reply::Refused;
+                (self.answers, self.text) = (self.answers + 1, None);
+            }
+            _ => {}
+        }
+    }
+
+    fn may_be_complete(&self) -> bool {
+        self.answers >= 3 || self.text.is_some()
+    }
+}
+
+impl Driver {
+    /// Takes the adapter off the bus, where an earlier program may have left it, and learns how it
+    /// answers. The first `C` ends the spoiled line; an empty line would make a CANable repeat its
+    /// last command. One CR may be the end of an old frame, so it takes two to count.
+    pub fn greet(&self) -> Result<()> {
+        let talk = self.talk()?;
+        self.leave_reception();
+        talk.take_stale();
+        talk.send(&[SPOILER, b"C\rC\rV\r"].concat())?;
+        let Heard { answers, has_bell, version, .. } = self.listen(&talk)?;
+        self.switches.version.lock().clone_from(&version);
+
+        let text = version.as_deref().unwrap_or_default();
+        let is_silent = firmware::recognise(text, None).answers == Answers::Never;
+        let has_answered = has_bell || answers >= 2 && !is_silent;
+        let acknowledges = self.told.acknowledges.unwrap_or(has_answered);
+        if acknowledges && !has_answered {
+            let error = talk.no_reply("the command C", self.session().timeout());
+            return Err(error.and("is this an slcan adapter, and is the option baud right?"));
+        }
+        let firmware = match self.told.firmware {
+            Some(firmware) => firmware,
+            None if has_answered && firmware::is_shared(text) => {
+                firmware::recognise(text, self.read_serial(&talk)?.as_deref())
+            }
+            None => firmware::recognise(text, None),
+        };
+        let mut dialect = Dialect::new(firmware, acknowledges, version);
+        dialect.acknowledges_close &= answers >= 2 || dialect.is_known();
+        *self.state.lock() = State::new(dialect);
+        Ok(())
+    }
+
+    /// Some firmware refuses a long line several times, so answers cannot simply be counted.
+    fn listen(&self, talk: &Talk) -> Result<Heard> {
+        let (mut heard, timeout) = (Heard::default(), self.session().timeout());
+        let start = Instant::now();
+        while heard.version.is_none() && start.elapsed() < timeout {
+            let left = timeout.saturating_sub(start.elapsed());
+            let wait = if heard.may_be_complete() { left.min(QUIET) } else { left };
+            let Some(reply) = talk.expect(wait, Some)? else { break };
+            heard.note(reply);
+        }
+        // A board that has just been reset may print anything, but does not print it again.
+        if heard.version.is_none()
+            && let Some((text, answers)) = heard.text.take()
+        {
+            talk.send(b"V\r")?;
+            let again = talk.expect(timeout, |reply| match reply {
+                Reply::Text(again) => Some(again),
+                Reply::Refused => Some(String::new()),
+                _ => None,
+            })?;
+            heard.answers = answers;
+            heard.version = again.filter(|again| *again == text || is_version(again));
+        }
+        Ok(heard)
+    }
+
+    fn read_serial(&self, talk: &Talk) -> Result<Option<String>> {
+        let replies = self.synchronise_after(talk, "N\r")?.unwrap_or_default();
+        Ok(replies.into_iter().find_map(|reply| match reply {
+            Reply::Text(text) => Some(text),
+            _ => None,
+        }))
+    }
+}

@@ -66,7 +66,8 @@ class BenchbusBus(can.BusABC):
         self._listen_only = _means_listen_only(state) or bool(listen_only)
         self._channel_name = channel_name
         self._reconnects = bool(_RECONNECTS.search(channel))
-        self._closing = threading.Lock()
+        self._closing = threading.RLock()
+        self._has_closer = False
         self.channel_info = channel
 
         address, handle = channel.encode(), ctypes.c_int32()
@@ -146,11 +147,23 @@ class BenchbusBus(can.BusABC):
     def shutdown(self) -> None:
         """Sends what is queued and closes the device, which ends the calls blocked on it.
 
+        A second call waits for the first.
+
         :raises can.CanOperationError: If messages were not sent. The bus is closed even so.
         """
-        # Never released: only the first caller goes on.
-        if not self._closing.acquire(blocking=False):
+        # The first call waits for the thread of events, and at exit its own thread may be frozen.
+        if not self._closing.acquire(blocking=self._events.can_be_awaited()):
             return
+        try:
+            # A signal handler or the garbage collector may come here in the middle of the first.
+            is_first, self._has_closer = not self._has_closer, True
+            if is_first:
+                self._close()
+        finally:
+            self._closing.release()
+        self._events.join()
+
+    def _close(self) -> None:
         unsent = None
         try:
             super().shutdown()

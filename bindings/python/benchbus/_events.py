@@ -60,9 +60,16 @@ class EventReader:
         """Takes and logs the last events. Call it before closing the handle."""
         self._stopping.set()
         lib.bbus_interrupt(self._handle)
+        self.join()
+
+    def can_be_awaited(self) -> bool:
         # The garbage collector or a log handler may shut the bus down from this very thread, and
         # an interpreter that is exiting no longer runs it.
-        if threading.current_thread() is not self._thread and not sys.is_finalizing():
+        return threading.current_thread() is not self._thread and not sys.is_finalizing()
+
+    def join(self) -> None:
+        """The wait has a limit, because a log handler may be waiting for the caller."""
+        if self._stopping.is_set() and self.can_be_awaited():
             self._thread.join(2)
 
     def _run(self) -> None:

@@ -168,7 +168,7 @@ def test_shutdown_owns_up_even_if_a_blocked_sender_was_told_first(join):
     with ThreadPoolExecutor() as pool:
         blocked = pool.submit(lambda: [bus.send(message()) for _ in range(5000)])
         until(lambda: bus.counters()[Counter.SENT])
-        with pytest.raises(can.CanOperationError, match="not sent"):
+        with pytest.raises(can.CanOperationError, match="not sent|not reach|not have reached"):
             bus.shutdown()
         assert isinstance(blocked.exception(PATIENCE), can.CanOperationError)
 

@@ -29,15 +29,25 @@
  * They may call any function, bbus_close included, and must not throw. Once bbus_close has
  * returned, or a call that removes or replaces a callback has succeeded, that callback is not
  * running and never runs again, unless the call came from that callback or one it is waiting for.
+ * The same holds if that call fails because the handle is closed.
  *
  * Growth. Functions, constants and option fields are added, and never changed or removed.
- * All functions and callbacks are cdecl, and no struct has implicit padding.
+ * All functions and callbacks are cdecl, and no struct has implicit padding. If a 32-bit build has
+ * another default convention, declare its callbacks with BBUS_CALL.
  */
 
 #ifndef BENCHBUS_H
 #define BENCHBUS_H
 
 #include <stdint.h>
+
+#if defined _WIN32
+#define BBUS_CALL __cdecl
+#elif defined __i386__ && defined __GNUC__
+#define BBUS_CALL __attribute__((__cdecl__))
+#else
+#define BBUS_CALL
+#endif
 
 #ifdef __cplusplus
 extern "C" {
@@ -107,19 +117,19 @@ typedef int32_t bbus_handle;
  * bbus_close. A closed handle gives that message too, with BBUS_ERR_HANDLE.
  * 1024 bytes hold all but the longest paths. This call never changes the message.
  */
-bbus_status bbus_last_error(bbus_handle handle, char *text, uint32_t capacity);
+bbus_status BBUS_CALL bbus_last_error(bbus_handle handle, char *text, uint32_t capacity);
 
 /** Gives the result code that the device itself sent with the last failure on `handle`, or -1. */
-bbus_status bbus_last_device_code(bbus_handle handle, int32_t *code);
+bbus_status BBUS_CALL bbus_last_device_code(bbus_handle handle, int32_t *code);
 
 /**
  * Copies the message of the calling thread's last failure, which other threads cannot replace.
  * It has at most 1023 bytes. `device_code` is as above, and may be null.
  */
-bbus_status bbus_thread_error(char *text, uint32_t capacity, int32_t *device_code);
+bbus_status BBUS_CALL bbus_thread_error(char *text, uint32_t capacity, int32_t *device_code);
 
 /** Copies the name of a status, such as "BBUS_ERR_TIMEOUT". 32 bytes hold any. */
-bbus_status bbus_status_name(bbus_status status, char *text, uint32_t capacity);
+bbus_status BBUS_CALL bbus_status_name(bbus_status status, char *text, uint32_t capacity);
 
 /* == Opening and closing ========================================================================
  *
@@ -128,25 +138,25 @@ bbus_status bbus_status_name(bbus_status status, char *text, uint32_t capacity);
  */
 
 /** Opens a device. On failure `*handle` is 0, and bbus_last_error(0, ...) says why. */
-bbus_status bbus_open(const char *address, bbus_handle *handle);
+bbus_status BBUS_CALL bbus_open(const char *address, bbus_handle *handle);
 
 /** bbus_open of "usb2can:" and `link`. */
-bbus_status bbus_usb2can_open(const char *link, bbus_handle *handle);
+bbus_status BBUS_CALL bbus_usb2can_open(const char *link, bbus_handle *handle);
 
 /** bbus_open of "usb2x:" and `link`. */
-bbus_status bbus_usb2x_open(const char *link, bbus_handle *handle);
+bbus_status BBUS_CALL bbus_usb2x_open(const char *link, bbus_handle *handle);
 
 /** bbus_open of "tng4:" and `link`. */
-bbus_status bbus_tng4_open(const char *link, bbus_handle *handle);
+bbus_status BBUS_CALL bbus_tng4_open(const char *link, bbus_handle *handle);
 
 /** bbus_open of "slcan:" and `link`. */
-bbus_status bbus_slcan_open(const char *link, bbus_handle *handle);
+bbus_status BBUS_CALL bbus_slcan_open(const char *link, bbus_handle *handle);
 
 /** bbus_open of "socketcan:" and `link`. */
-bbus_status bbus_socketcan_open(const char *link, bbus_handle *handle);
+bbus_status BBUS_CALL bbus_socketcan_open(const char *link, bbus_handle *handle);
 
 /** bbus_open of "modbus:" and `link`. */
-bbus_status bbus_modbus_open(const char *link, bbus_handle *handle);
+bbus_status BBUS_CALL bbus_modbus_open(const char *link, bbus_handle *handle);
 
 /**
  * Closes any handle. Calls blocked on it return BBUS_ERR_CLOSED. Written frames get up to 30 s to
@@ -154,25 +164,25 @@ bbus_status bbus_modbus_open(const char *link, bbus_handle *handle);
  * whatever the result, and the message is that of handle 0. Closing it again gives BBUS_ERR_HANDLE,
  * but only once its callbacks have ended.
  */
-bbus_status bbus_close(bbus_handle handle);
+bbus_status BBUS_CALL bbus_close(bbus_handle handle);
 
 /**
  * Closes every handle and removes the log callback. Unless a callback made the call, no thread of
  * the library is left and it can be unloaded. Do not call it from DllMain.
  */
-bbus_status bbus_close_all(void);
+bbus_status BBUS_CALL bbus_close_all(void);
 
 /**
  * Ends the calls with a `timeout_ms` that are blocked on `handle` now, with
  * BBUS_ERR_CANCELLED. The handle stays open, and a job carries on.
  */
-bbus_status bbus_interrupt(bbus_handle handle);
+bbus_status BBUS_CALL bbus_interrupt(bbus_handle handle);
 
 /** Copies the device's identity and state, as lines of "name: value" for people to read. */
-bbus_status bbus_describe(bbus_handle handle, char *text, uint32_t capacity);
+bbus_status BBUS_CALL bbus_describe(bbus_handle handle, char *text, uint32_t capacity);
 
 /** Gives 1 while the link is up, and 0 after an unplug. */
-bbus_status bbus_is_connected(bbus_handle handle, uint32_t *connected);
+bbus_status BBUS_CALL bbus_is_connected(bbus_handle handle, uint32_t *connected);
 
 /* == Finding devices ============================================================================
  *
@@ -205,7 +215,7 @@ typedef struct bbus_port {
  * them. `*count` is how many there are. If that is more than `capacity`, the first are copied and
  * the result is BBUS_ERR_BUFFER. `ports` may be null if `capacity` is 0.
  */
-bbus_status bbus_list_ports(bbus_port *ports, uint32_t capacity, uint32_t *count);
+bbus_status BBUS_CALL bbus_list_ports(bbus_port *ports, uint32_t capacity, uint32_t *count);
 
 /**
  * Copies the KIND of the device on `link`, such as "usb2can", or "" if nothing known answers.
@@ -213,7 +223,7 @@ bbus_status bbus_list_ports(bbus_port *ports, uint32_t capacity, uint32_t *count
  * in an adapter, for about 2 s at most. A port in use is left alone and gives BBUS_ERR_BUSY.
  * Other equipment gets 34 bytes that it may not expect, so probe only when the user asks.
  */
-bbus_status bbus_probe(const char *link, char *text, uint32_t capacity);
+bbus_status BBUS_CALL bbus_probe(const char *link, char *text, uint32_t capacity);
 
 /* == CAN ========================================================================================
  *
@@ -259,7 +269,7 @@ typedef struct bbus_can_frame {
 } bbus_can_frame;
 
 /** Receives a frame, which is valid until the callback returns. */
-typedef void (*bbus_can_callback)(bbus_handle handle, const bbus_can_frame *frame, void *user);
+typedef void (BBUS_CALL *bbus_can_callback)(bbus_handle handle, const bbus_can_frame *frame, void *user);
 
 /** Passes the frames of one id length whose id agrees with `id` wherever `mask` has a 1. */
 typedef struct bbus_can_filter {
@@ -292,13 +302,13 @@ typedef struct bbus_can_status {
  * changes them, and keeps the filters and periodic frames; those pause while it is listen-only.
  * While a flash job holds the channel, another rate or mode is BBUS_ERR_BUSY.
  */
-bbus_status bbus_can_start(bbus_handle handle, uint32_t bitrate, uint32_t flags);
+bbus_status BBUS_CALL bbus_can_start(bbus_handle handle, uint32_t bitrate, uint32_t flags);
 
 /**
  * Ends the channel's flash jobs and sends what is queued, both as bbus_close does. Then it ends the
  * periodic frames and leaves the bus. Received frames can still be read.
  */
-bbus_status bbus_can_stop(bbus_handle handle);
+bbus_status BBUS_CALL bbus_can_stop(bbus_handle handle);
 
 /**
  * Queues `count` frames, waiting for room in a queue of 1024. `written`, which may be null, gets
@@ -307,63 +317,63 @@ bbus_status bbus_can_stop(bbus_handle handle);
  * write, flush, stop or close returns BBUS_ERR_NOT_SENT, and so does the next such call of each
  * thread that lost frames. Threads that wait for room are served in the order in which they came.
  */
-bbus_status bbus_can_write(bbus_handle handle,
-                           const bbus_can_frame *frames,
-                           uint32_t count,
-                           uint32_t *written,
-                           int32_t timeout_ms);
+bbus_status BBUS_CALL bbus_can_write(bbus_handle handle,
+                                     const bbus_can_frame *frames,
+                                     uint32_t count,
+                                     uint32_t *written,
+                                     int32_t timeout_ms);
 
 /** Waits until all that was written before has left the adapter, as far as the adapter can tell. */
-bbus_status bbus_can_flush(bbus_handle handle, int32_t timeout_ms);
+bbus_status BBUS_CALL bbus_can_flush(bbus_handle handle, int32_t timeout_ms);
 
 /**
  * Takes up to `capacity` frames as soon as there is one, or returns BBUS_ERR_TIMEOUT with a
  * `count` of 0. Frames that came before an unplug can still be read.
  */
-bbus_status bbus_can_read(bbus_handle handle,
-                          bbus_can_frame *frames,
-                          uint32_t capacity,
-                          uint32_t *count,
-                          int32_t timeout_ms);
+bbus_status BBUS_CALL bbus_can_read(bbus_handle handle,
+                                    bbus_can_frame *frames,
+                                    uint32_t capacity,
+                                    uint32_t *count,
+                                    int32_t timeout_ms);
 
 /**
  * Delivers frames, starting with any that wait, to `callback` instead of to bbus_can_read.
  * Null removes it.
  */
-bbus_status bbus_can_set_callback(bbus_handle handle, bbus_can_callback callback, void *user);
+bbus_status BBUS_CALL bbus_can_set_callback(bbus_handle handle, bbus_can_callback callback, void *user);
 
 /**
  * Gives something for an event loop to wait on, which is ready whenever bbus_can_read would not
  * wait: a descriptor on Unix, an event HANDLE on Windows. Only wait on it, and stop before bbus_close.
  */
-bbus_status bbus_can_get_wait_object(bbus_handle handle,
-                                     int64_t *object);
+bbus_status BBUS_CALL bbus_can_get_wait_object(bbus_handle handle,
+                                               int64_t *object);
 
 /** From now on, passes only frames that match one of up to 1024 filters; all frames if `count` is 0. */
-bbus_status bbus_can_set_filters(bbus_handle handle,
-                                 const bbus_can_filter *filters,
-                                 uint32_t count);
+bbus_status BBUS_CALL bbus_can_set_filters(bbus_handle handle,
+                                           const bbus_can_filter *filters,
+                                           uint32_t count);
 
 /** Asks the adapter for the state of the bus. */
-bbus_status bbus_can_get_status(bbus_handle handle, bbus_can_status *status);
+bbus_status BBUS_CALL bbus_can_get_status(bbus_handle handle, bbus_can_status *status);
 
 /**
  * Sends `frame` now and then every `period_ms`, timed by this computer, and gives it a number.
  * A channel has up to 256 periodic frames, with periods of up to 24 hours.
  */
-bbus_status bbus_can_start_periodic(bbus_handle handle,
-                                    const bbus_can_frame *frame,
-                                    uint32_t period_ms,
-                                    uint32_t *periodic);
+bbus_status BBUS_CALL bbus_can_start_periodic(bbus_handle handle,
+                                              const bbus_can_frame *frame,
+                                              uint32_t period_ms,
+                                              uint32_t *periodic);
 
 /** Changes a periodic frame without breaking its rhythm. A `period_ms` of 0 keeps the period. */
-bbus_status bbus_can_update_periodic(bbus_handle handle,
-                                     uint32_t periodic,
-                                     const bbus_can_frame *frame,
-                                     uint32_t period_ms);
+bbus_status BBUS_CALL bbus_can_update_periodic(bbus_handle handle,
+                                               uint32_t periodic,
+                                               const bbus_can_frame *frame,
+                                               uint32_t period_ms);
 
 /** Ends a periodic frame. */
-bbus_status bbus_can_stop_periodic(bbus_handle handle, uint32_t periodic);
+bbus_status BBUS_CALL bbus_can_stop_periodic(bbus_handle handle, uint32_t periodic);
 
 /* == Events and counters ========================================================================
  *
@@ -449,19 +459,19 @@ typedef struct bbus_event {
 } bbus_event;
 
 /** Receives an event, which is valid until the callback returns. */
-typedef void (*bbus_event_callback)(bbus_handle handle, const bbus_event *event, void *user);
+typedef void (BBUS_CALL *bbus_event_callback)(bbus_handle handle, const bbus_event *event, void *user);
 
 /** Takes the oldest unread event. */
-bbus_status bbus_event_read(bbus_handle handle, bbus_event *event, int32_t timeout_ms);
+bbus_status BBUS_CALL bbus_event_read(bbus_handle handle, bbus_event *event, int32_t timeout_ms);
 
 /** Delivers events to `callback` instead of to bbus_event_read. Null removes it. */
-bbus_status bbus_event_set_callback(bbus_handle handle, bbus_event_callback callback, void *user);
+bbus_status BBUS_CALL bbus_event_set_callback(bbus_handle handle, bbus_event_callback callback, void *user);
 
 /** Like bbus_can_get_wait_object, for bbus_event_read. */
-bbus_status bbus_event_get_wait_object(bbus_handle handle, int64_t *object);
+bbus_status BBUS_CALL bbus_event_get_wait_object(bbus_handle handle, int64_t *object);
 
 /** Gives a BBUS_COUNTER_ total since the device was opened. */
-bbus_status bbus_get_counter(bbus_handle handle, uint32_t counter, uint64_t *value);
+bbus_status BBUS_CALL bbus_get_counter(bbus_handle handle, uint32_t counter, uint64_t *value);
 
 /* == USB2CAN ====================================================================================
  *
@@ -497,155 +507,155 @@ typedef struct bbus_usb2can_flash_options {
 } bbus_usb2can_flash_options;
 
 /** USB_LOOPBACK: checks that the adapter answers. */
-bbus_status bbus_usb2can_ping(bbus_handle handle);
+bbus_status BBUS_CALL bbus_usb2can_ping(bbus_handle handle);
 
 /** GET_MODE: gives a BBUS_USB2CAN_MODE_ value. */
-bbus_status bbus_usb2can_get_mode(bbus_handle handle, uint32_t *mode);
+bbus_status BBUS_CALL bbus_usb2can_get_mode(bbus_handle handle, uint32_t *mode);
 
 /** Switches to a BBUS_USB2CAN_MODE_ value. While CAN is started, only to NORMAL or LOOPBACK. */
-bbus_status bbus_usb2can_set_mode(bbus_handle handle, uint32_t mode);
+bbus_status BBUS_CALL bbus_usb2can_set_mode(bbus_handle handle, uint32_t mode);
 
 /** FW_VERSION: copies 12 characters, such as "HW0003FW0016", and a terminator. */
-bbus_status bbus_usb2can_get_firmware_version(bbus_handle handle, char *text, uint32_t capacity);
+bbus_status BBUS_CALL bbus_usb2can_get_firmware_version(bbus_handle handle, char *text, uint32_t capacity);
 
 /** READ_REG: reads one SJA1000 register. */
-bbus_status bbus_usb2can_read_register(bbus_handle handle, uint8_t address, uint8_t *value);
+bbus_status BBUS_CALL bbus_usb2can_read_register(bbus_handle handle, uint8_t address, uint8_t *value);
 
 /** WRITE_REG. */
-bbus_status bbus_usb2can_write_register(bbus_handle handle, uint8_t address, uint8_t value);
+bbus_status BBUS_CALL bbus_usb2can_write_register(bbus_handle handle, uint8_t address, uint8_t value);
 
 /** WRITE_READ_REG: writes a register and gives what it then reads as. */
-bbus_status bbus_usb2can_write_read_register(bbus_handle handle,
-                                             uint8_t address,
-                                             uint8_t value,
-                                             uint8_t *result);
+bbus_status BBUS_CALL bbus_usb2can_write_read_register(bbus_handle handle,
+                                                       uint8_t address,
+                                                       uint8_t value,
+                                                       uint8_t *result);
 
 /** BITMOD_REG: sets the bits of `mask` as they are in `value`. */
-bbus_status bbus_usb2can_modify_register(bbus_handle handle,
-                                         uint8_t address,
-                                         uint8_t mask,
-                                         uint8_t value);
+bbus_status BBUS_CALL bbus_usb2can_modify_register(bbus_handle handle,
+                                                   uint8_t address,
+                                                   uint8_t mask,
+                                                   uint8_t value);
 
 /** BITMOD_READ_REG: the same, and gives what the register then reads as. */
-bbus_status bbus_usb2can_modify_read_register(bbus_handle handle,
-                                              uint8_t address,
-                                              uint8_t mask,
-                                              uint8_t value,
-                                              uint8_t *result);
+bbus_status BBUS_CALL bbus_usb2can_modify_read_register(bbus_handle handle,
+                                                        uint8_t address,
+                                                        uint8_t mask,
+                                                        uint8_t value,
+                                                        uint8_t *result);
 
 /**
  * CMD_TRANSMIT_CRITICAL_LIMIT (up to 18) and CMD_TRANSMIT_READY_LIMIT (below that), until CAN is
  * next started.
  */
-bbus_status bbus_usb2can_set_transmit_limits(bbus_handle handle, uint8_t critical, uint8_t ready);
+bbus_status BBUS_CALL bbus_usb2can_set_transmit_limits(bbus_handle handle, uint8_t critical, uint8_t ready);
 
 /** CMD_ENABLE_READ_TEC: has the firmware keep the value of READ_TEC fresh. */
-bbus_status bbus_usb2can_enable_read_tec(bbus_handle handle);
+bbus_status BBUS_CALL bbus_usb2can_enable_read_tec(bbus_handle handle);
 
 /** CMD_ENABLE_READ_REC: the same for READ_REC. */
-bbus_status bbus_usb2can_enable_read_rec(bbus_handle handle);
+bbus_status BBUS_CALL bbus_usb2can_enable_read_rec(bbus_handle handle);
 
 /** CMD_BASIC_CAN, in CONFIG mode. */
-bbus_status bbus_usb2can_select_basic_can(bbus_handle handle);
+bbus_status BBUS_CALL bbus_usb2can_select_basic_can(bbus_handle handle);
 
 /** CMD_PELI_CAN, in CONFIG mode. */
-bbus_status bbus_usb2can_select_peli_can(bbus_handle handle);
+bbus_status BBUS_CALL bbus_usb2can_select_peli_can(bbus_handle handle);
 
 /** CMD_RESET_MODE, in CONFIG mode. */
-bbus_status bbus_usb2can_enter_reset_mode(bbus_handle handle);
+bbus_status BBUS_CALL bbus_usb2can_enter_reset_mode(bbus_handle handle);
 
 /** CMD_OPERATING_MODE, in CONFIG mode. */
-bbus_status bbus_usb2can_enter_operating_mode(bbus_handle handle);
+bbus_status BBUS_CALL bbus_usb2can_enter_operating_mode(bbus_handle handle);
 
 /** CMD_BAUD_RATE, in CONFIG mode: writes both bus timing registers. */
-bbus_status bbus_usb2can_set_bit_timing(bbus_handle handle, uint8_t btr0, uint8_t btr1);
+bbus_status BBUS_CALL bbus_usb2can_set_bit_timing(bbus_handle handle, uint8_t btr0, uint8_t btr1);
 
 /** CMD_GET. The reply's layout is not documented, so it passes through. `capacity` is at least 16. */
-bbus_status bbus_usb2can_get_parameters(bbus_handle handle,
-                                        uint8_t *reply,
-                                        uint32_t capacity,
-                                        uint32_t *count);
+bbus_status BBUS_CALL bbus_usb2can_get_parameters(bbus_handle handle,
+                                                  uint8_t *reply,
+                                                  uint32_t capacity,
+                                                  uint32_t *count);
 
 /** READ_TEC, in NORMAL mode: the transmit error counter as the firmware last read it. */
-bbus_status bbus_usb2can_read_tec(bbus_handle handle, uint8_t *value);
+bbus_status BBUS_CALL bbus_usb2can_read_tec(bbus_handle handle, uint8_t *value);
 
 /** READ_REC, in NORMAL mode: the receive error counter as the firmware last read it. */
-bbus_status bbus_usb2can_read_rec(bbus_handle handle, uint8_t *value);
+bbus_status BBUS_CALL bbus_usb2can_read_rec(bbus_handle handle, uint8_t *value);
 
 /** READ_RST, in NORMAL mode: how often the controller was reset after a bus-off. */
-bbus_status bbus_usb2can_read_reset_count(bbus_handle handle, uint16_t *value);
+bbus_status BBUS_CALL bbus_usb2can_read_reset_count(bbus_handle handle, uint16_t *value);
 
 /**
  * WRITE_SYNC_MESSAGE. The sync commands need NORMAL mode and firmware of series 1, 4 or 6. Their
  * payloads are not documented, so up to 16 bytes pass through.
  */
-bbus_status bbus_usb2can_write_sync_message(bbus_handle handle,
-                                            const uint8_t *payload,
-                                            uint32_t length);
+bbus_status BBUS_CALL bbus_usb2can_write_sync_message(bbus_handle handle,
+                                                      const uint8_t *payload,
+                                                      uint32_t length);
 
 /** SEND_SYNC_MESSAGE. */
-bbus_status bbus_usb2can_send_sync_message(bbus_handle handle,
-                                           const uint8_t *payload,
-                                           uint32_t length);
+bbus_status BBUS_CALL bbus_usb2can_send_sync_message(bbus_handle handle,
+                                                     const uint8_t *payload,
+                                                     uint32_t length);
 
 /** ENABLE_SYNC_MESSAGE. */
-bbus_status bbus_usb2can_enable_sync_message(bbus_handle handle,
-                                             const uint8_t *payload,
-                                             uint32_t length);
+bbus_status BBUS_CALL bbus_usb2can_enable_sync_message(bbus_handle handle,
+                                                       const uint8_t *payload,
+                                                       uint32_t length);
 
 /** DISABLE_SYNC_MESSAGE. */
-bbus_status bbus_usb2can_disable_sync_message(bbus_handle handle,
-                                              const uint8_t *payload,
-                                              uint32_t length);
+bbus_status BBUS_CALL bbus_usb2can_disable_sync_message(bbus_handle handle,
+                                                        const uint8_t *payload,
+                                                        uint32_t length);
 
 /** DISABLE_ALL_SYNC. */
-bbus_status bbus_usb2can_disable_all_sync(bbus_handle handle,
-                                          const uint8_t *payload,
-                                          uint32_t length);
+bbus_status BBUS_CALL bbus_usb2can_disable_all_sync(bbus_handle handle,
+                                                    const uint8_t *payload,
+                                                    uint32_t length);
 
 /** SET_PERIOD_SYNC_MESSAGE. */
-bbus_status bbus_usb2can_set_period_sync_message(bbus_handle handle,
-                                                 const uint8_t *payload,
-                                                 uint32_t length);
+bbus_status BBUS_CALL bbus_usb2can_set_period_sync_message(bbus_handle handle,
+                                                           const uint8_t *payload,
+                                                           uint32_t length);
 
 /** READ_SYNC_MESSAGE. `capacity` is at least 16, and `count` is 0 if there is no reply. */
-bbus_status bbus_usb2can_read_sync_message(bbus_handle handle,
-                                           const uint8_t *payload,
-                                           uint32_t length,
-                                           uint8_t *reply,
-                                           uint32_t capacity,
-                                           uint32_t *count);
+bbus_status BBUS_CALL bbus_usb2can_read_sync_message(bbus_handle handle,
+                                                     const uint8_t *payload,
+                                                     uint32_t length,
+                                                     uint8_t *reply,
+                                                     uint32_t capacity,
+                                                     uint32_t *count);
 
 /** SUPPORTED_SYNC_MESSAGE, likewise. Any firmware may be asked. */
-bbus_status bbus_usb2can_supported_sync_message(bbus_handle handle,
-                                                const uint8_t *payload,
-                                                uint32_t length,
-                                                uint8_t *reply,
-                                                uint32_t capacity,
-                                                uint32_t *count);
+bbus_status BBUS_CALL bbus_usb2can_supported_sync_message(bbus_handle handle,
+                                                          const uint8_t *payload,
+                                                          uint32_t length,
+                                                          uint8_t *reply,
+                                                          uint32_t capacity,
+                                                          uint32_t *count);
 
 /**
  * WRITE_INSTRUCTION, in BOOT mode: overwrites one word of the adapter's firmware, at an even byte
  * address from 0x500 up.
  */
-bbus_status bbus_usb2can_write_instruction(bbus_handle handle,
-                                           uint16_t address,
-                                           uint16_t instruction);
+bbus_status BBUS_CALL bbus_usb2can_write_instruction(bbus_handle handle,
+                                                     uint16_t address,
+                                                     uint16_t instruction);
 
 /**
  * Starts a job that replaces the adapter's firmware, and never touches its bootloader. CAN must
  * be stopped. An adapter whose firmware is broken opens with the address option boot=1.
  */
-bbus_status bbus_usb2can_flash(bbus_handle handle,
-                               bbus_handle image,
-                               const bbus_usb2can_flash_options *options,
-                               bbus_handle *job);
+bbus_status BBUS_CALL bbus_usb2can_flash(bbus_handle handle,
+                                         bbus_handle image,
+                                         const bbus_usb2can_flash_options *options,
+                                         bbus_handle *job);
 
 /** The same, from a file. */
-bbus_status bbus_usb2can_flash_file(bbus_handle handle,
-                                    const char *path,
-                                    const bbus_usb2can_flash_options *options,
-                                    bbus_handle *job);
+bbus_status BBUS_CALL bbus_usb2can_flash_file(bbus_handle handle,
+                                              const char *path,
+                                              const bbus_usb2can_flash_options *options,
+                                              bbus_handle *job);
 
 /* == USB-2-X ====================================================================================
  *
@@ -679,39 +689,39 @@ typedef struct bbus_usb2x_flash_options {
  * Copies the firmware's version, for which 33 bytes are enough. `was_reset`, which may be null,
  * gets 1 if the adapter has been reset or plugged in since the version was last asked for.
  */
-bbus_status bbus_usb2x_get_version(bbus_handle handle,
-                                   char *text,
-                                   uint32_t capacity,
-                                   uint32_t *was_reset);
+bbus_status BBUS_CALL bbus_usb2x_get_version(bbus_handle handle,
+                                             char *text,
+                                             uint32_t capacity,
+                                             uint32_t *was_reset);
 
 /** Restarts the adapter, which turns every bus off. CAN must be stopped. */
-bbus_status bbus_usb2x_reset(bbus_handle handle);
+bbus_status BBUS_CALL bbus_usb2x_reset(bbus_handle handle);
 
 /**
  * Writes the adapter's own CAN filter, in a BBUS_USB2X_FILTER_ layout, while CAN runs. A 1 in
  * `mask` ignores the bit. It holds until bbus_can_start or bbus_can_set_filters, which choose a
  * layout by themselves and are what most programs want.
  */
-bbus_status bbus_usb2x_set_can_filter(bbus_handle handle,
-                                      uint32_t layout,
-                                      uint32_t id,
-                                      uint32_t mask);
+bbus_status BBUS_CALL bbus_usb2x_set_can_filter(bbus_handle handle,
+                                                uint32_t layout,
+                                                uint32_t id,
+                                                uint32_t mask);
 
 /**
  * Starts a job that replaces the adapter's own firmware through its bootstrap loader, also when
  * that firmware is broken. CAN must be stopped, and other calls return BBUS_ERR_BUSY meanwhile.
  * `options` may be null. The device code of a failed job is the loader's status code.
  */
-bbus_status bbus_usb2x_flash(bbus_handle handle,
-                             bbus_handle image,
-                             const bbus_usb2x_flash_options *options,
-                             bbus_handle *job);
+bbus_status BBUS_CALL bbus_usb2x_flash(bbus_handle handle,
+                                       bbus_handle image,
+                                       const bbus_usb2x_flash_options *options,
+                                       bbus_handle *job);
 
 /** bbus_usb2x_flash of the file at `path`. */
-bbus_status bbus_usb2x_flash_file(bbus_handle handle,
-                                  const char *path,
-                                  const bbus_usb2x_flash_options *options,
-                                  bbus_handle *job);
+bbus_status BBUS_CALL bbus_usb2x_flash_file(bbus_handle handle,
+                                            const char *path,
+                                            const bbus_usb2x_flash_options *options,
+                                            bbus_handle *job);
 
 /* == I2C ========================================================================================
  *
@@ -723,30 +733,30 @@ bbus_status bbus_usb2x_flash_file(bbus_handle handle,
  * Sets the fastest rate that is not above `bitrate`, and gives it in `actual`, which may be null.
  * The rates go from 11,718 to 375,000 bit/s, and 93,750 holds until this is called.
  */
-bbus_status bbus_i2c_set_bitrate(bbus_handle handle, uint32_t bitrate, uint32_t *actual);
+bbus_status BBUS_CALL bbus_i2c_set_bitrate(bbus_handle handle, uint32_t bitrate, uint32_t *actual);
 
 /** Writes up to 254 bytes. */
-bbus_status bbus_i2c_write(bbus_handle handle,
-                           uint8_t address,
-                           const uint8_t *data,
-                           uint32_t length);
+bbus_status BBUS_CALL bbus_i2c_write(bbus_handle handle,
+                                     uint8_t address,
+                                     const uint8_t *data,
+                                     uint32_t length);
 
 /** Reads `length` bytes, from 1 to 255. */
-bbus_status bbus_i2c_read(bbus_handle handle, uint8_t address, uint8_t *data, uint32_t length);
+bbus_status BBUS_CALL bbus_i2c_read(bbus_handle handle, uint8_t address, uint8_t *data, uint32_t length);
 
 /**
  * Writes `count` bytes and then reads `length`, with no other thread's command between them. The
  * adapter has no repeated start, so they are two transfers on the bus.
  */
-bbus_status bbus_i2c_write_read(bbus_handle handle,
-                                uint8_t address,
-                                const uint8_t *request,
-                                uint32_t count,
-                                uint8_t *data,
-                                uint32_t length);
+bbus_status BBUS_CALL bbus_i2c_write_read(bbus_handle handle,
+                                          uint8_t address,
+                                          const uint8_t *request,
+                                          uint32_t count,
+                                          uint8_t *data,
+                                          uint32_t length);
 
 /** Gives 1 in `present` if a device answers a read of one byte, and otherwise 0. */
-bbus_status bbus_i2c_probe(bbus_handle handle, uint8_t address, uint32_t *present);
+bbus_status BBUS_CALL bbus_i2c_probe(bbus_handle handle, uint8_t address, uint32_t *present);
 
 /* == LIN ========================================================================================
  *
@@ -764,26 +774,26 @@ bbus_status bbus_i2c_probe(bbus_handle handle, uint8_t address, uint32_t *presen
 #define BBUS_LIN_ERROR_HEADER 4
 
 /** Turns LIN on at 2400, 9600 or 19200 bit/s. */
-bbus_status bbus_lin_set_bitrate(bbus_handle handle, uint32_t bitrate);
+bbus_status BBUS_CALL bbus_lin_set_bitrate(bbus_handle handle, uint32_t bitrate);
 
 /** Sends a message once. */
-bbus_status bbus_lin_write(bbus_handle handle, uint8_t id, const uint8_t *data, uint32_t length);
+bbus_status BBUS_CALL bbus_lin_write(bbus_handle handle, uint8_t id, const uint8_t *data, uint32_t length);
 
 /** Asks the slave with this id for `length` bytes. */
-bbus_status bbus_lin_read(bbus_handle handle, uint8_t id, uint8_t *data, uint32_t length);
+bbus_status BBUS_CALL bbus_lin_read(bbus_handle handle, uint8_t id, uint8_t *data, uint32_t length);
 
 /**
  * Has the adapter repeat a message, in place of any that it repeats now. `period_ms` is a
  * multiple of 10 from 10 to 1270. Closing the device stops it.
  */
-bbus_status bbus_lin_start_periodic(bbus_handle handle,
-                                    uint8_t id,
-                                    const uint8_t *data,
-                                    uint32_t length,
-                                    uint32_t period_ms);
+bbus_status BBUS_CALL bbus_lin_start_periodic(bbus_handle handle,
+                                              uint8_t id,
+                                              const uint8_t *data,
+                                              uint32_t length,
+                                              uint32_t period_ms);
 
 /** Stops the repeated message, also one that another program left running. */
-bbus_status bbus_lin_stop_periodic(bbus_handle handle);
+bbus_status BBUS_CALL bbus_lin_stop_periodic(bbus_handle handle);
 
 /* == RS-485 =====================================================================================
  *
@@ -791,20 +801,20 @@ bbus_status bbus_lin_stop_periodic(bbus_handle handle);
  */
 
 /** Turns RS-485 on at 2400, 9600 or 19200 bit/s, and LIN off. */
-bbus_status bbus_rs485_set_bitrate(bbus_handle handle, uint32_t bitrate);
+bbus_status BBUS_CALL bbus_rs485_set_bitrate(bbus_handle handle, uint32_t bitrate);
 
 /** Sends from 1 to 255 bytes, and returns once they have left. */
-bbus_status bbus_rs485_write(bbus_handle handle, const uint8_t *data, uint32_t length);
+bbus_status BBUS_CALL bbus_rs485_write(bbus_handle handle, const uint8_t *data, uint32_t length);
 
 /**
  * Takes up to `capacity` bytes as soon as there is one, or returns BBUS_ERR_TIMEOUT with a
  * `count` of 0. Bytes that do not fit stay for the next read.
  */
-bbus_status bbus_rs485_read(bbus_handle handle,
-                            uint8_t *data,
-                            uint32_t capacity,
-                            uint32_t *count,
-                            int32_t timeout_ms);
+bbus_status BBUS_CALL bbus_rs485_read(bbus_handle handle,
+                                      uint8_t *data,
+                                      uint32_t capacity,
+                                      uint32_t *count,
+                                      int32_t timeout_ms);
 
 /* == SPI ========================================================================================
  *
@@ -861,58 +871,58 @@ typedef struct bbus_spi_datagram {
 } bbus_spi_datagram;
 
 /** Receives a datagram, which is valid until the callback returns. */
-typedef void (*bbus_spi_callback)(bbus_handle handle,
-                                  const bbus_spi_datagram *datagram,
-                                  void *user);
+typedef void (BBUS_CALL *bbus_spi_callback)(bbus_handle handle,
+                                            const bbus_spi_datagram *datagram,
+                                            void *user);
 
 /**
  * Turns SPI on, or changes it, and drops the datagrams that wait in the adapter. `clock_hz` gets
  * the clock: the fastest that is not above the one asked for. Both pointers may be null.
  */
-bbus_status bbus_spi_init(bbus_handle handle,
-                          const bbus_spi_options *options,
-                          uint32_t *clock_hz);
+bbus_status BBUS_CALL bbus_spi_init(bbus_handle handle,
+                                    const bbus_spi_options *options,
+                                    uint32_t *clock_hz);
 
 /** Turns SPI off, which frees its pins and puts the base clock and the I2C rate back. */
-bbus_status bbus_spi_disable(bbus_handle handle);
+bbus_status BBUS_CALL bbus_spi_disable(bbus_handle handle);
 
 /**
  * Sends from 1 to 255 bytes, and takes as many from the slave into `reply`, which may be `data`.
  * With BBUS_SPI_WRITE_TIMESTAMPS `timestamp_us` gets the start, and otherwise 0. It and `count`
  * may be null.
  */
-bbus_status bbus_spi_transfer(bbus_handle handle,
-                              const uint8_t *data,
-                              uint32_t length,
-                              uint8_t *reply,
-                              uint32_t capacity,
-                              uint32_t *count,
-                              uint64_t *timestamp_us);
+bbus_status BBUS_CALL bbus_spi_transfer(bbus_handle handle,
+                                        const uint8_t *data,
+                                        uint32_t length,
+                                        uint8_t *reply,
+                                        uint32_t capacity,
+                                        uint32_t *count,
+                                        uint64_t *timestamp_us);
 
 /** bbus_spi_transfer without the slave's bytes, which is quicker. */
-bbus_status bbus_spi_write(bbus_handle handle,
-                           const uint8_t *data,
-                           uint32_t length,
-                           uint64_t *timestamp_us);
+bbus_status BBUS_CALL bbus_spi_write(bbus_handle handle,
+                                     const uint8_t *data,
+                                     uint32_t length,
+                                     uint64_t *timestamp_us);
 
 /**
  * Takes up to `capacity` datagrams as soon as there is one, or returns BBUS_ERR_TIMEOUT with a
  * `count` of 0. It needs BBUS_SPI_SLAVE_REQUESTS.
  */
-bbus_status bbus_spi_read(bbus_handle handle,
-                          bbus_spi_datagram *datagrams,
-                          uint32_t capacity,
-                          uint32_t *count,
-                          int32_t timeout_ms);
+bbus_status BBUS_CALL bbus_spi_read(bbus_handle handle,
+                                    bbus_spi_datagram *datagrams,
+                                    uint32_t capacity,
+                                    uint32_t *count,
+                                    int32_t timeout_ms);
 
 /**
  * Delivers datagrams, starting with any that wait, to `callback` instead of to bbus_spi_read.
  * Null removes it.
  */
-bbus_status bbus_spi_set_callback(bbus_handle handle, bbus_spi_callback callback, void *user);
+bbus_status BBUS_CALL bbus_spi_set_callback(bbus_handle handle, bbus_spi_callback callback, void *user);
 
 /** As bbus_can_get_wait_object, for bbus_spi_read. */
-bbus_status bbus_spi_get_wait_object(bbus_handle handle, int64_t *object);
+bbus_status BBUS_CALL bbus_spi_get_wait_object(bbus_handle handle, int64_t *object);
 
 /* == TNG-4 ======================================================================================
  *
@@ -971,9 +981,9 @@ typedef struct bbus_tng4_sample {
 } bbus_tng4_sample;
 
 /** Takes one sample, which is valid until it returns. */
-typedef void (*bbus_tng4_callback)(bbus_handle handle,
-                                   const bbus_tng4_sample *sample,
-                                   void *user);
+typedef void (BBUS_CALL *bbus_tng4_callback)(bbus_handle handle,
+                                             const bbus_tng4_sample *sample,
+                                             void *user);
 
 /** Changes that go out together in one packet. */
 typedef struct bbus_tng4_outputs {
@@ -993,68 +1003,68 @@ typedef struct bbus_tng4_outputs {
  * Takes up to `capacity` samples as soon as there is one, or returns BBUS_ERR_TIMEOUT with a
  * `count` of 0.
  */
-bbus_status bbus_tng4_read(bbus_handle handle,
-                           bbus_tng4_sample *samples,
-                           uint32_t capacity,
-                           uint32_t *count,
-                           int32_t timeout_ms);
+bbus_status BBUS_CALL bbus_tng4_read(bbus_handle handle,
+                                     bbus_tng4_sample *samples,
+                                     uint32_t capacity,
+                                     uint32_t *count,
+                                     int32_t timeout_ms);
 
 /**
  * Delivers samples, starting with any that wait, to `callback` instead of to bbus_tng4_read.
  * Null removes it.
  */
-bbus_status bbus_tng4_set_callback(bbus_handle handle, bbus_tng4_callback callback, void *user);
+bbus_status BBUS_CALL bbus_tng4_set_callback(bbus_handle handle, bbus_tng4_callback callback, void *user);
 
 /** As bbus_can_get_wait_object, for bbus_tng4_read. */
-bbus_status bbus_tng4_get_wait_object(bbus_handle handle, int64_t *object);
+bbus_status BBUS_CALL bbus_tng4_get_wait_object(bbus_handle handle, int64_t *object);
 
 /**
  * Gives the newest sample at once, without taking it from the queue; BBUS_ERR_TIMEOUT while the
  * device is silent. A program that reads no other way should open with latest_only=1.
  */
-bbus_status bbus_tng4_get_latest(bbus_handle handle, bbus_tng4_sample *sample);
+bbus_status BBUS_CALL bbus_tng4_get_latest(bbus_handle handle, bbus_tng4_sample *sample);
 
 /** Sets DAC channel 1, 2, 3 or 4. */
-bbus_status bbus_tng4_set_dac(bbus_handle handle, uint32_t channel, uint8_t value);
+bbus_status BBUS_CALL bbus_tng4_set_dac(bbus_handle handle, uint32_t channel, uint8_t value);
 
 /** Sets a BBUS_TNG4_PORT_. A 1 in `config` makes that pin an input; the others are driven from `data`. */
-bbus_status bbus_tng4_set_port(bbus_handle handle,
-                               uint32_t port,
-                               uint8_t config,
-                               uint8_t data);
+bbus_status BBUS_CALL bbus_tng4_set_port(bbus_handle handle,
+                                         uint32_t port,
+                                         uint8_t config,
+                                         uint8_t data);
 
 /** Sets any of the ports and DAC channels in one packet. */
-bbus_status bbus_tng4_set_outputs(bbus_handle handle, const bbus_tng4_outputs *outputs);
+bbus_status BBUS_CALL bbus_tng4_set_outputs(bbus_handle handle, const bbus_tng4_outputs *outputs);
 
 /**
  * Waits until the line has had the time to carry every output, as bbus_close does too.
  * BBUS_ERR_NOT_SENT means that the link was lost with some on their way.
  */
-bbus_status bbus_tng4_flush(bbus_handle handle);
+bbus_status BBUS_CALL bbus_tng4_flush(bbus_handle handle);
 
 /**
  * Sets the SPI clock to 1000000, 250000 or 62500 Hz, with BBUS_TNG4_SPI_ flags. The device starts
  * with 1000000 and no flags. Its DAC is on the same bus, and may work only with those.
  */
-bbus_status bbus_tng4_spi_configure(bbus_handle handle, uint32_t clock_hz, uint32_t flags);
+bbus_status BBUS_CALL bbus_tng4_spi_configure(bbus_handle handle, uint32_t clock_hz, uint32_t flags);
 
 /** Sends 1 to 31 bytes with enable `line` 0 (port C bit 2) or 1 to 7 (port D bits 7 to 1). */
-bbus_status bbus_tng4_spi_write(bbus_handle handle,
-                                uint32_t line,
-                                const uint8_t *data,
-                                uint32_t length);
+bbus_status BBUS_CALL bbus_tng4_spi_write(bbus_handle handle,
+                                          uint32_t line,
+                                          const uint8_t *data,
+                                          uint32_t length);
 
 /**
  * As bbus_tng4_spi_write, and gives the `length` bytes that were clocked in. `reply` may be
  * `data`. If the reply is lost the result is BBUS_ERR_TIMEOUT, and the transfer is not repeated.
  */
-bbus_status bbus_tng4_spi_transfer(bbus_handle handle,
-                                   uint32_t line,
-                                   const uint8_t *data,
-                                   uint32_t length,
-                                   uint8_t *reply,
-                                   uint32_t capacity,
-                                   uint32_t *count);
+bbus_status BBUS_CALL bbus_tng4_spi_transfer(bbus_handle handle,
+                                             uint32_t line,
+                                             const uint8_t *data,
+                                             uint32_t length,
+                                             uint8_t *reply,
+                                             uint32_t capacity,
+                                             uint32_t *count);
 
 /* == External channel ===========================================================================
  *
@@ -1073,9 +1083,9 @@ bbus_status bbus_tng4_spi_transfer(bbus_handle handle,
  * BBUS_ERR_BUSY to be offered it again a moment later. Any other value is a failure: the frames that
  * are queued are dropped, and the next write, flush, stop or close returns BBUS_ERR_NOT_SENT.
  */
-typedef bbus_status (*bbus_external_transmit_callback)(bbus_handle handle,
-                                                       const bbus_can_frame *frame,
-                                                       void *user);
+typedef bbus_status (BBUS_CALL *bbus_external_transmit_callback)(bbus_handle handle,
+                                                                 const bbus_can_frame *frame,
+                                                                 void *user);
 
 /** What the application's driver should do now. */
 typedef struct bbus_external_control {
@@ -1089,38 +1099,38 @@ typedef struct bbus_external_control {
  * Starts or stops the application's driver; a change of rate is a stop and then a start. Any value
  * but BBUS_OK makes that start or stop return BBUS_ERR_REFUSED.
  */
-typedef bbus_status (*bbus_external_control_callback)(bbus_handle handle,
-                                                      const bbus_external_control *control,
-                                                      void *user);
+typedef bbus_status (BBUS_CALL *bbus_external_control_callback)(bbus_handle handle,
+                                                                const bbus_external_control *control,
+                                                                void *user);
 
 /** bbus_open of "external:" and `name`, which is how messages will name the channel. */
-bbus_status bbus_external_open(const char *name, bbus_handle *handle);
+bbus_status BBUS_CALL bbus_external_open(const char *name, bbus_handle *handle);
 
 /**
  * Hands the frames to be sent to `callback`, in order. Null removes it; frames then wait for
  * bbus_external_take.
  */
-bbus_status bbus_external_set_transmit_callback(bbus_handle handle,
-                                                bbus_external_transmit_callback callback,
-                                                void *user);
+bbus_status BBUS_CALL bbus_external_set_transmit_callback(bbus_handle handle,
+                                                          bbus_external_transmit_callback callback,
+                                                          void *user);
 
 /**
  * Lets `callback` follow starts, stops and changes of rate. Null removes it. Without one, tell
  * bbus_can_start the rate at which the driver runs; it cannot then change until bbus_can_stop.
  */
-bbus_status bbus_external_set_control_callback(bbus_handle handle,
-                                               bbus_external_control_callback callback,
-                                               void *user);
+bbus_status BBUS_CALL bbus_external_set_control_callback(bbus_handle handle,
+                                                         bbus_external_control_callback callback,
+                                                         void *user);
 
 /**
  * For callers without callbacks, such as LabVIEW: takes up to `capacity` frames to be sent as soon
  * as there is one, or returns BBUS_ERR_TIMEOUT with a `count` of 0. They count as sent.
  */
-bbus_status bbus_external_take(bbus_handle handle,
-                               bbus_can_frame *frames,
-                               uint32_t capacity,
-                               uint32_t *count,
-                               int32_t timeout_ms);
+bbus_status BBUS_CALL bbus_external_take(bbus_handle handle,
+                                         bbus_can_frame *frames,
+                                         uint32_t capacity,
+                                         uint32_t *count,
+                                         int32_t timeout_ms);
 
 /**
  * Delivers up to 1,048,576 frames that the driver received, without ever blocking. Leave out echoes
@@ -1128,21 +1138,21 @@ bbus_status bbus_external_take(bbus_handle handle,
  * tied to this computer's. If any frame is invalid, none is delivered. While CAN is stopped it
  * returns BBUS_ERR_STATE.
  */
-bbus_status bbus_external_feed(bbus_handle handle,
-                               const bbus_can_frame *frames,
-                               uint32_t count);
+bbus_status BBUS_CALL bbus_external_feed(bbus_handle handle,
+                                         const bbus_can_frame *frames,
+                                         uint32_t count);
 
 /** Reports that the driver lost `count` frames before the next one fed; 0 if the number is unknown. */
-bbus_status bbus_external_report_loss(bbus_handle handle, uint32_t count);
+bbus_status BBUS_CALL bbus_external_report_loss(bbus_handle handle, uint32_t count);
 
 /**
  * Reports the controller's BBUS_CAN_STATE_ value, which is not STOPPED, and its error counters:
  * from 0 to 255, or both -1 if they are unknown. A change of state raises an event.
  */
-bbus_status bbus_external_report_state(bbus_handle handle,
-                                       uint32_t state,
-                                       int32_t transmit_errors,
-                                       int32_t receive_errors);
+bbus_status BBUS_CALL bbus_external_report_state(bbus_handle handle,
+                                                 uint32_t state,
+                                                 int32_t transmit_errors,
+                                                 int32_t receive_errors);
 
 /* == Firmware files =============================================================================
  *
@@ -1230,36 +1240,36 @@ typedef struct bbus_image_segment {
  * Reads and checks a file. `options` may be null. A damaged file gives BBUS_ERR_IMAGE, and
  * bbus_last_error on handle 0 names the line.
  */
-bbus_status bbus_image_open(const char *path,
-                            const bbus_image_options *options,
-                            bbus_handle *image);
+bbus_status BBUS_CALL bbus_image_open(const char *path,
+                                      const bbus_image_options *options,
+                                      bbus_handle *image);
 
 /**
  * Like bbus_image_open, for a file in memory, which is not needed once the call returns. `name`
  * stands for it in messages, and may be null.
  */
-bbus_status bbus_image_parse(const char *name,
-                             const uint8_t *data,
-                             uint32_t length,
-                             const bbus_image_options *options,
-                             bbus_handle *image);
+bbus_status BBUS_CALL bbus_image_parse(const char *name,
+                                       const uint8_t *data,
+                                       uint32_t length,
+                                       const bbus_image_options *options,
+                                       bbus_handle *image);
 
 /** Gives the format, the unit and the sizes. */
-bbus_status bbus_image_get_info(bbus_handle image, bbus_image_info *info);
+bbus_status BBUS_CALL bbus_image_get_info(bbus_handle image, bbus_image_info *info);
 
 /** Gives a segment's place and size. Segments count from 0, in address order. */
-bbus_status bbus_image_get_segment(bbus_handle image,
-                                   uint32_t index,
-                                   bbus_image_segment *segment);
+bbus_status BBUS_CALL bbus_image_get_segment(bbus_handle image,
+                                             uint32_t index,
+                                             bbus_image_segment *segment);
 
 /**
  * Copies `length` bytes from `address` on, which is in the image's unit. They must all lie in one
  * segment: a gap is BBUS_ERR_ARGUMENT, and is never filled in.
  */
-bbus_status bbus_image_read(bbus_handle image, uint32_t address, uint8_t *data, uint32_t length);
+bbus_status BBUS_CALL bbus_image_read(bbus_handle image, uint32_t address, uint8_t *data, uint32_t length);
 
 /** Copies what is odd about the file but did not stop it being read: a line for each warning. */
-bbus_status bbus_image_get_warnings(bbus_handle image, char *text, uint32_t capacity);
+bbus_status BBUS_CALL bbus_image_get_warnings(bbus_handle image, char *text, uint32_t capacity);
 
 /* == Jobs =======================================================================================
  *
@@ -1306,9 +1316,9 @@ typedef struct bbus_progress {
 } bbus_progress;
 
 /** Receives a job's progress, which is valid until the callback returns. */
-typedef void (*bbus_progress_callback)(bbus_handle job,
-                                       const bbus_progress *progress,
-                                       void *user);
+typedef void (BBUS_CALL *bbus_progress_callback)(bbus_handle job,
+                                                 const bbus_progress *progress,
+                                                 void *user);
 
 /** What a job has found and done, for a production record. What does not apply is 0. */
 typedef struct bbus_job_result {
@@ -1337,28 +1347,28 @@ typedef struct bbus_job_result {
 } bbus_job_result;
 
 /** Gives the present phase and progress. */
-bbus_status bbus_job_get_progress(bbus_handle job, bbus_progress *progress);
+bbus_status BBUS_CALL bbus_job_get_progress(bbus_handle job, bbus_progress *progress);
 
 /**
  * Calls `callback` with every phase since the job began, and as the work advances. The last call
  * has BBUS_PHASE_DONE or BBUS_PHASE_FAILED. Null removes it.
  */
-bbus_status bbus_job_set_callback(bbus_handle job, bbus_progress_callback callback, void *user);
+bbus_status BBUS_CALL bbus_job_set_callback(bbus_handle job, bbus_progress_callback callback, void *user);
 
 /**
  * Waits for the job and returns its result; bbus_last_error on `job` then says in what state a
  * failure left the board. BBUS_ERR_TIMEOUT always means that the job still runs.
  */
-bbus_status bbus_job_wait(bbus_handle job, int32_t timeout_ms);
+bbus_status BBUS_CALL bbus_job_wait(bbus_handle job, int32_t timeout_ms);
 
 /** Asks the job to stop at the next safe point. It then ends with BBUS_ERR_CANCELLED. */
-bbus_status bbus_job_cancel(bbus_handle job);
+bbus_status BBUS_CALL bbus_job_cancel(bbus_handle job);
 
 /** Copies what the job has had to say so far, such as the part that it found: a line for each note. */
-bbus_status bbus_job_get_notes(bbus_handle job, char *text, uint32_t capacity);
+bbus_status BBUS_CALL bbus_job_get_notes(bbus_handle job, char *text, uint32_t capacity);
 
 /** Gives what the job has found and done so far, as data. It is complete once the job has ended. */
-bbus_status bbus_job_get_result(bbus_handle job, bbus_job_result *result);
+bbus_status BBUS_CALL bbus_job_get_result(bbus_handle job, bbus_job_result *result);
 
 /* == Oztek bootloader ===========================================================================
  *
@@ -1456,77 +1466,77 @@ typedef struct bbus_oztek_identity {
  * and starts it. What can be refused without the board is refused by this call. The channel is
  * left as it was found. Null `options` are those of bbus_oztek_configure, or else the defaults.
  */
-bbus_status bbus_oztek_flash(bbus_handle handle,
-                             bbus_handle image,
-                             const bbus_oztek_options *options,
-                             bbus_handle *job);
+bbus_status BBUS_CALL bbus_oztek_flash(bbus_handle handle,
+                                       bbus_handle image,
+                                       const bbus_oztek_options *options,
+                                       bbus_handle *job);
 
 /** The same, from a file. */
-bbus_status bbus_oztek_flash_file(bbus_handle handle,
-                                  const char *path,
-                                  const bbus_oztek_options *options,
-                                  bbus_handle *job);
+bbus_status BBUS_CALL bbus_oztek_flash_file(bbus_handle handle,
+                                            const char *path,
+                                            const bbus_oztek_options *options,
+                                            bbus_handle *job);
 
 /** Sets how the single commands reach the bootloader, and what they are allowed. Null is the defaults. */
-bbus_status bbus_oztek_configure(bbus_handle handle,
-                                 const bbus_oztek_options *options);
+bbus_status BBUS_CALL bbus_oztek_configure(bbus_handle handle,
+                                           const bbus_oztek_options *options);
 
 /** CONNECT, repeated until the bootloader answers or the time is over. `identity` may be null. */
-bbus_status bbus_oztek_connect(bbus_handle handle,
-                               bbus_oztek_identity *identity,
-                               int32_t timeout_ms);
+bbus_status BBUS_CALL bbus_oztek_connect(bbus_handle handle,
+                                         bbus_oztek_identity *identity,
+                                         int32_t timeout_ms);
 
 /** SET_MTA: selects a BBUS_OZTEK_MEMORY_ and an address for the commands that follow. */
-bbus_status bbus_oztek_set_mta(bbus_handle handle, uint32_t memory, uint32_t address);
+bbus_status BBUS_CALL bbus_oztek_set_mta(bbus_handle handle, uint32_t memory, uint32_t address);
 
 /**
  * UNLOCK, high byte first, after SET_MTA to address 0 of the registers. The passwords are 0x1234
  * for flash, 0x9876 for the data EEPROM and 0xABCD for the bootloader's.
  */
-bbus_status bbus_oztek_unlock(bbus_handle handle, uint16_t password);
+bbus_status BBUS_CALL bbus_oztek_unlock(bbus_handle handle, uint16_t password);
 
 /** CLEAR_MEMORY: erases the flash sectors in a mask, where bit 0 is A, or a whole EEPROM. */
-bbus_status bbus_oztek_clear_memory(bbus_handle handle, uint32_t sectors);
+bbus_status BBUS_CALL bbus_oztek_clear_memory(bbus_handle handle, uint32_t sectors);
 
 /**
  * DOWNLOAD, on CAN: buffers one to five bytes. It is never repeated, so after any failure start
  * the block again from SET_MTA. `next_address` may be null.
  */
-bbus_status bbus_oztek_download(bbus_handle handle,
-                                const uint8_t *data,
-                                uint32_t length,
-                                uint32_t *next_address);
+bbus_status BBUS_CALL bbus_oztek_download(bbus_handle handle,
+                                          const uint8_t *data,
+                                          uint32_t length,
+                                          uint32_t *next_address);
 
 /** DOWNLOAD_6: the same, for a `length` of 6. */
-bbus_status bbus_oztek_download_6(bbus_handle handle,
-                                  const uint8_t *data,
-                                  uint32_t length,
-                                  uint32_t *next_address);
+bbus_status BBUS_CALL bbus_oztek_download_6(bbus_handle handle,
+                                            const uint8_t *data,
+                                            uint32_t length,
+                                            uint32_t *next_address);
 
 /**
  * BUILD_CHECKSUM, with a CRC-16/MODBUS. A `size` of 0 checks the whole image. Any other, on CAN,
  * checks the buffered block and programs it.
  */
-bbus_status bbus_oztek_build_checksum(bbus_handle handle, uint32_t size, uint16_t crc);
+bbus_status BBUS_CALL bbus_oztek_build_checksum(bbus_handle handle, uint32_t size, uint16_t crc);
 
 /** PROGRAM_SRECORD, on Modbus: programs up to 244 bytes of a BBUS_OZTEK_MEMORY_. */
-bbus_status bbus_oztek_program_srecord(bbus_handle handle,
-                                       uint32_t memory,
-                                       uint32_t address,
-                                       const uint8_t *data,
-                                       uint32_t length);
+bbus_status BBUS_CALL bbus_oztek_program_srecord(bbus_handle handle,
+                                                 uint32_t memory,
+                                                 uint32_t address,
+                                                 const uint8_t *data,
+                                                 uint32_t length);
 
 /**
  * ACTION_SERVICE: moves the bootloader, and the adapter with it, to another rate in bit/s. There
  * is no reply; connect again within 30 s.
  */
-bbus_status bbus_oztek_action_service(bbus_handle handle, uint32_t bitrate);
+bbus_status BBUS_CALL bbus_oztek_action_service(bbus_handle handle, uint32_t bitrate);
 
 /**
  * DISCONNECT: starts the application, and is refused if there is no valid one. Silence is no
  * failure, since the bootloader may be gone before its reply is.
  */
-bbus_status bbus_oztek_disconnect(bbus_handle handle);
+bbus_status BBUS_CALL bbus_oztek_disconnect(bbus_handle handle);
 
 /* == CAN-TALK ===================================================================================
  *
@@ -1553,88 +1563,88 @@ typedef struct bbus_cantalk_timeouts {
 } bbus_cantalk_timeouts;
 
 /** Sets the timeouts of all later CAN-TALK calls and jobs on this handle. Null restores the defaults. */
-bbus_status bbus_cantalk_set_timeouts(bbus_handle handle,
-                                      const bbus_cantalk_timeouts *timeouts);
+bbus_status BBUS_CALL bbus_cantalk_set_timeouts(bbus_handle handle,
+                                                const bbus_cantalk_timeouts *timeouts);
 
 /**
  * Reads any number of bytes at any address: in blocks, or in words from an old monitor. After a
  * failure `data` is unchanged.
  */
-bbus_status bbus_cantalk_read(bbus_handle handle,
-                              uint32_t node,
-                              uint32_t address,
-                              uint8_t *data,
-                              uint32_t length);
+bbus_status BBUS_CALL bbus_cantalk_read(bbus_handle handle,
+                                        uint32_t node,
+                                        uint32_t address,
+                                        uint8_t *data,
+                                        uint32_t length);
 
 /**
  * Writes any number of bytes to any address in RAM: in blocks, or in words to an old monitor. A
  * word that `data` covers by half is read, and written back with its other byte.
  */
-bbus_status bbus_cantalk_write(bbus_handle handle,
-                               uint32_t node,
-                               uint32_t address,
-                               const uint8_t *data,
-                               uint32_t length);
+bbus_status BBUS_CALL bbus_cantalk_write(bbus_handle handle,
+                                         uint32_t node,
+                                         uint32_t address,
+                                         const uint8_t *data,
+                                         uint32_t length);
 
 /** Service 0x10: reads the word at an even address. */
-bbus_status bbus_cantalk_read_word(bbus_handle handle,
-                                   uint32_t node,
-                                   uint32_t address,
-                                   uint32_t *value);
+bbus_status BBUS_CALL bbus_cantalk_read_word(bbus_handle handle,
+                                             uint32_t node,
+                                             uint32_t address,
+                                             uint32_t *value);
 
 /** Service 0x11: writes a 16-bit word to an even address in RAM. */
-bbus_status bbus_cantalk_write_word(bbus_handle handle,
-                                    uint32_t node,
-                                    uint32_t address,
-                                    uint32_t value);
+bbus_status BBUS_CALL bbus_cantalk_write_word(bbus_handle handle,
+                                              uint32_t node,
+                                              uint32_t address,
+                                              uint32_t value);
 
 /** Service 0x12: writes a 16-bit word to an even address in erased flash. */
-bbus_status bbus_cantalk_write_flash_word(bbus_handle handle,
-                                          uint32_t node,
-                                          uint32_t address,
-                                          uint32_t value);
+bbus_status BBUS_CALL bbus_cantalk_write_flash_word(bbus_handle handle,
+                                                    uint32_t node,
+                                                    uint32_t address,
+                                                    uint32_t value);
 
 /** Service 0x20: starts the user program at `address`. */
-bbus_status bbus_cantalk_start_program(bbus_handle handle, uint32_t node, uint32_t address);
+bbus_status BBUS_CALL bbus_cantalk_start_program(bbus_handle handle, uint32_t node, uint32_t address);
 
 /** Service 0x21: stops the user program. */
-bbus_status bbus_cantalk_stop_program(bbus_handle handle, uint32_t node);
+bbus_status BBUS_CALL bbus_cantalk_stop_program(bbus_handle handle, uint32_t node);
 
 /** Service 0x22: resets the node. */
-bbus_status bbus_cantalk_reset(bbus_handle handle, uint32_t node);
+bbus_status BBUS_CALL bbus_cantalk_reset(bbus_handle handle, uint32_t node);
 
 /** Service 0x23: erases the whole flash sector that holds `address`, and waits for the result. */
-bbus_status bbus_cantalk_erase_sector(bbus_handle handle, uint32_t node, uint32_t address);
+bbus_status BBUS_CALL bbus_cantalk_erase_sector(bbus_handle handle, uint32_t node, uint32_t address);
 
 /** Service 0x24: has the node take broadcasts (1) or ignore them (0). */
-bbus_status bbus_cantalk_set_broadcast(bbus_handle handle, uint32_t node, uint32_t enabled);
+bbus_status BBUS_CALL bbus_cantalk_set_broadcast(bbus_handle handle, uint32_t node, uint32_t enabled);
 
 /** Service 0x30: reads an even number of bytes, 2 to 254, at an even address. Needs monitor 1.7.2. */
-bbus_status bbus_cantalk_read_block(bbus_handle handle,
-                                    uint32_t node,
-                                    uint32_t address,
-                                    uint8_t *data,
-                                    uint32_t length);
+bbus_status BBUS_CALL bbus_cantalk_read_block(bbus_handle handle,
+                                              uint32_t node,
+                                              uint32_t address,
+                                              uint8_t *data,
+                                              uint32_t length);
 
 /**
  * Service 0x31: writes an even number of bytes, 2 to 254, to an even address in RAM. Needs
  * monitor 1.7.2.
  */
-bbus_status bbus_cantalk_write_block(bbus_handle handle,
-                                     uint32_t node,
-                                     uint32_t address,
-                                     const uint8_t *data,
-                                     uint32_t length);
+bbus_status BBUS_CALL bbus_cantalk_write_block(bbus_handle handle,
+                                               uint32_t node,
+                                               uint32_t address,
+                                               const uint8_t *data,
+                                               uint32_t length);
 
 /**
  * Service 0x32: writes an even number of bytes to an even address in erased flash. Unlike
  * bbus_cantalk_flash, it neither erases nor reads back.
  */
-bbus_status bbus_cantalk_download(bbus_handle handle,
-                                  uint32_t node,
-                                  uint32_t address,
-                                  const uint8_t *data,
-                                  uint32_t length);
+bbus_status BBUS_CALL bbus_cantalk_download(bbus_handle handle,
+                                            uint32_t node,
+                                            uint32_t address,
+                                            const uint8_t *data,
+                                            uint32_t length);
 
 /* == CAN-TALK broadcasts ========================================================================
  *
@@ -1682,32 +1692,32 @@ typedef struct bbus_cantalk_answer {
  * Lists the nodes on the bus in order, with those that have broadcasts disabled. It only reads.
  * An empty bus is no failure. `count` is their number even if they do not fit; 64 places hold any.
  */
-bbus_status bbus_cantalk_scan(bbus_handle handle,
-                              uint8_t *nodes,
-                              uint32_t capacity,
-                              uint32_t *count);
+bbus_status BBUS_CALL bbus_cantalk_scan(bbus_handle handle,
+                                        uint8_t *nodes,
+                                        uint32_t capacity,
+                                        uint32_t *count);
 
 /**
  * Broadcasts one of the services from BBUS_CANTALK_READ_WORD to BBUS_CANTALK_SET_BROADCAST, which
  * ignores `address` or `value` if it has no use for it.
  */
-bbus_status bbus_cantalk_broadcast(bbus_handle handle,
-                                   uint32_t service,
-                                   uint32_t address,
-                                   uint32_t value,
-                                   bbus_cantalk_answer *answers,
-                                   uint32_t capacity,
-                                   uint32_t *count);
+bbus_status BBUS_CALL bbus_cantalk_broadcast(bbus_handle handle,
+                                             uint32_t service,
+                                             uint32_t address,
+                                             uint32_t value,
+                                             bbus_cantalk_answer *answers,
+                                             uint32_t capacity,
+                                             uint32_t *count);
 
 /** Broadcasts BBUS_CANTALK_WRITE_BLOCK or BBUS_CANTALK_DOWNLOAD. */
-bbus_status bbus_cantalk_broadcast_data(bbus_handle handle,
-                                        uint32_t service,
-                                        uint32_t address,
-                                        const uint8_t *data,
-                                        uint32_t length,
-                                        bbus_cantalk_answer *answers,
-                                        uint32_t capacity,
-                                        uint32_t *count);
+bbus_status BBUS_CALL bbus_cantalk_broadcast_data(bbus_handle handle,
+                                                  uint32_t service,
+                                                  uint32_t address,
+                                                  const uint8_t *data,
+                                                  uint32_t length,
+                                                  bbus_cantalk_answer *answers,
+                                                  uint32_t capacity,
+                                                  uint32_t *count);
 
 /* == CAN-TALK flashing ==========================================================================
  *
@@ -1752,16 +1762,16 @@ typedef struct bbus_cantalk_flash_options {
 } bbus_cantalk_flash_options;
 
 /** Starts a job that flashes `image` to the nodes that `options` names. */
-bbus_status bbus_cantalk_flash(bbus_handle handle,
-                               bbus_handle image,
-                               const bbus_cantalk_flash_options *options,
-                               bbus_handle *job);
+bbus_status BBUS_CALL bbus_cantalk_flash(bbus_handle handle,
+                                         bbus_handle image,
+                                         const bbus_cantalk_flash_options *options,
+                                         bbus_handle *job);
 
 /** Like bbus_cantalk_flash, for a file whose format is recognised by its content. */
-bbus_status bbus_cantalk_flash_file(bbus_handle handle,
-                                    const char *path,
-                                    const bbus_cantalk_flash_options *options,
-                                    bbus_handle *job);
+bbus_status BBUS_CALL bbus_cantalk_flash_file(bbus_handle handle,
+                                              const char *path,
+                                              const bbus_cantalk_flash_options *options,
+                                              bbus_handle *job);
 
 /**
  * Like bbus_cantalk_flash, but the job first saves all that it may erase to `path`, a .hex, .s19 or
@@ -1769,23 +1779,23 @@ bbus_status bbus_cantalk_flash_file(bbus_handle handle,
  * old.node2.hex, and an older file is kept as old.1.hex. The backup covers each block of
  * `largest_sector` bytes that the image touches: a power of two, or 0 for 128 KiB.
  */
-bbus_status bbus_cantalk_flash_with_backup(bbus_handle handle,
-                                           bbus_handle image,
-                                           const bbus_cantalk_flash_options *options,
-                                           const char *path,
-                                           uint32_t largest_sector,
-                                           bbus_handle *job);
+bbus_status BBUS_CALL bbus_cantalk_flash_with_backup(bbus_handle handle,
+                                                     bbus_handle image,
+                                                     const bbus_cantalk_flash_options *options,
+                                                     const char *path,
+                                                     uint32_t largest_sector,
+                                                     bbus_handle *job);
 
 /**
  * Starts a job that reads `length` bytes of a node's memory into `path`, a .hex, .s19 or .bin file.
  * The file appears, or replaces an older one, only once all of it is written.
  */
-bbus_status bbus_cantalk_save(bbus_handle handle,
-                              uint32_t node,
-                              uint32_t address,
-                              uint32_t length,
-                              const char *path,
-                              bbus_handle *job);
+bbus_status BBUS_CALL bbus_cantalk_save(bbus_handle handle,
+                                        uint32_t node,
+                                        uint32_t address,
+                                        uint32_t length,
+                                        const char *path,
+                                        bbus_handle *job);
 
 /* == CAN-TALK messages ==========================================================================
  *
@@ -1814,30 +1824,30 @@ typedef struct bbus_cantalk_message {
 } bbus_cantalk_message;
 
 /** Receives a message, which is valid until the callback returns. */
-typedef void (*bbus_cantalk_callback)(bbus_handle handle,
-                                      const bbus_cantalk_message *message,
-                                      void *user);
+typedef void (BBUS_CALL *bbus_cantalk_callback)(bbus_handle handle,
+                                                const bbus_cantalk_message *message,
+                                                void *user);
 
 /**
  * Takes up to `capacity` messages as soon as there is one, or returns BBUS_ERR_TIMEOUT with a
  * `count` of 0.
  */
-bbus_status bbus_cantalk_read_messages(bbus_handle handle,
-                                       bbus_cantalk_message *messages,
-                                       uint32_t capacity,
-                                       uint32_t *count,
-                                       int32_t timeout_ms);
+bbus_status BBUS_CALL bbus_cantalk_read_messages(bbus_handle handle,
+                                                 bbus_cantalk_message *messages,
+                                                 uint32_t capacity,
+                                                 uint32_t *count,
+                                                 int32_t timeout_ms);
 
 /**
  * Delivers messages, starting with any that wait, to `callback` instead of to
  * bbus_cantalk_read_messages. Null removes it.
  */
-bbus_status bbus_cantalk_set_callback(bbus_handle handle,
-                                      bbus_cantalk_callback callback,
-                                      void *user);
+bbus_status BBUS_CALL bbus_cantalk_set_callback(bbus_handle handle,
+                                                bbus_cantalk_callback callback,
+                                                void *user);
 
 /** As bbus_can_get_wait_object, for bbus_cantalk_read_messages. */
-bbus_status bbus_cantalk_get_wait_object(bbus_handle handle, int64_t *object);
+bbus_status BBUS_CALL bbus_cantalk_get_wait_object(bbus_handle handle, int64_t *object);
 
 /* == Simulators =================================================================================
  *
@@ -1895,17 +1905,17 @@ bbus_status bbus_cantalk_get_wait_object(bbus_handle handle, int64_t *object);
 #define BBUS_FAULT_TARGET_OVERLAP 24
 
 /** Applies a BBUS_FAULT_. BBUS_ERR_UNSUPPORTED means that nothing in this simulation has it. */
-bbus_status bbus_sim_fault(bbus_handle handle, uint32_t fault, uint32_t value);
+bbus_status BBUS_CALL bbus_sim_fault(bbus_handle handle, uint32_t fault, uint32_t value);
 
 /**
  * Reads `length` bytes of a simulated memory directly, to see what a flash job left there.
  * Each device's page in the manual names its memories.
  */
-bbus_status bbus_sim_read_memory(bbus_handle handle,
-                                 const char *name,
-                                 uint32_t address,
-                                 uint8_t *data,
-                                 uint32_t length);
+bbus_status BBUS_CALL bbus_sim_read_memory(bbus_handle handle,
+                                           const char *name,
+                                           uint32_t address,
+                                           uint8_t *data,
+                                           uint32_t length);
 
 /* == Version and log ============================================================================
  */
@@ -1927,13 +1937,39 @@ bbus_status bbus_sim_read_memory(bbus_handle handle,
 #define BBUS_LOG_DEBUG 4
 
 /** Receives a line of the log, which is valid until the callback returns. */
-typedef void (*bbus_log_callback)(uint32_t level, const char *text, void *user);
+typedef void (BBUS_CALL *bbus_log_callback)(uint32_t level, const char *text, void *user);
 
 /** Gives the version of the library that is loaded. Any pointer may be null. */
-bbus_status bbus_get_version(uint32_t *major, uint32_t *minor, uint32_t *patch);
+bbus_status BBUS_CALL bbus_get_version(uint32_t *major, uint32_t *minor, uint32_t *patch);
 
 /** Sends the log, up to a BBUS_LOG_ level, to `callback` on a thread of its own. Null removes it. */
-bbus_status bbus_set_log_callback(uint32_t level, bbus_log_callback callback, void *user);
+bbus_status BBUS_CALL bbus_set_log_callback(uint32_t level, bbus_log_callback callback, void *user);
+
+/* == For bindings ===============================================================================
+ *
+ * These let a binding for another language leave the life of its callbacks to this library.
+ * A C program has no need of them.
+ */
+
+/** Frees a callback's `user`. It may call any function. */
+typedef void (BBUS_CALL *bbus_release_callback)(void *user);
+
+/**
+ * Changes the next call on this thread that sets or removes a callback and has a `user`.
+ *
+ * `release`, unless it is null, gets that `user` exactly once: when the callback has been replaced,
+ * removed or closed and is not running, or before that call returns if it fails or removes. It
+ * runs on the thread of the call that ended the callback, or else on the callback's own.
+ *
+ * If `wait` is 0, that call does not wait for the old callback, so it can be made under a lock.
+ */
+bbus_status BBUS_CALL bbus_prepare_callback(bbus_release_callback release, uint32_t wait);
+
+/**
+ * Does the waiting that such a call left out, for the callbacks that take the place of a read and
+ * for a job's. A closed handle gives BBUS_ERR_HANDLE, but only once its callbacks have ended.
+ */
+bbus_status BBUS_CALL bbus_wait_for_callbacks(bbus_handle handle);
 
 /* == LabVIEW ====================================================================================
  *
@@ -1951,69 +1987,72 @@ bbus_status bbus_set_log_callback(uint32_t level, bbus_log_callback callback, vo
 
 /**
  * Gives what an error cluster needs for the `status` of a call on `handle`: the error code and
- * the message, or 0 and "" for BBUS_OK. 1024 bytes hold all but the longest paths. This call
- * never changes the message.
+ * the message, or 0 and "" for BBUS_OK. The message is that of the handle's last failure with this
+ * status, even if the handle has been closed since. 1024 bytes hold all but the longest paths.
  */
-bbus_status bbus_lv_error(bbus_status status,
-                          bbus_handle handle,
-                          int32_t *code,
-                          char *text,
-                          uint32_t capacity);
+bbus_status BBUS_CALL bbus_lv_error(bbus_status status,
+                                    bbus_handle handle,
+                                    int32_t *code,
+                                    char *text,
+                                    uint32_t capacity);
 
 /**
  * bbus_open. The node owns the handle, as after bbus_lv_adopt. The library then stays loaded until
  * the process ends, so closing a VI cannot unload it under a device's threads.
  */
-bbus_status bbus_lv_open(const char *address, bbus_handle *handle, void *instance);
+bbus_status BBUS_CALL bbus_lv_open(const char *address, bbus_handle *handle, void *instance);
 
 /** bbus_image_open. The node owns the handle, as after bbus_lv_adopt. */
-bbus_status bbus_lv_image_open(const char *path,
-                               const bbus_image_options *options,
-                               bbus_handle *image,
-                               void *instance);
+bbus_status BBUS_CALL bbus_lv_image_open(const char *path,
+                                         const bbus_image_options *options,
+                                         bbus_handle *image,
+                                         void *instance);
 
 /** Has bbus_lv_unreserve close any handle, such as a job's, along with this node. */
-bbus_status bbus_lv_adopt(bbus_handle handle, void *instance);
+bbus_status BBUS_CALL bbus_lv_adopt(bbus_handle handle, void *instance);
 
 /**
  * Closes this process's handles for the KIND:LINK of `address`, such as one that an aborted VI
  * left open. `count`, which may be null, gets their number. Having none is no failure.
  */
-bbus_status bbus_lv_release(const char *address, uint32_t *count);
+bbus_status BBUS_CALL bbus_lv_release(const char *address, uint32_t *count);
 
 /**
  * bbus_list_ports, as a table for Spreadsheet String To Array. Each of its `count` lines has the
  * link, kind, name, serial number, description, vendor id and product id, with tabs between them.
  * The ids are in hex.
  */
-bbus_status bbus_lv_list_ports(char *text, uint32_t capacity, uint32_t *count);
+bbus_status BBUS_CALL bbus_lv_list_ports(char *text, uint32_t capacity, uint32_t *count);
 
 /**
  * Converts text from a call without `_lv_`, such as bbus_job_get_notes, to LabVIEW's encoding.
  * A character that the code page lacks becomes "?".
  */
-bbus_status bbus_lv_from_utf8(const char *utf8, char *text, uint32_t capacity);
+bbus_status BBUS_CALL bbus_lv_from_utf8(const char *utf8, char *text, uint32_t capacity);
 
 /* == LabVIEW: Abort and clean-up ================================================================
  *
  * The first three go on the Callbacks tab of a node that has an `instance` parameter. They concern
- * that node alone, so other VIs carry on, even on the same handle.
+ * that node alone, so other VIs carry on, even on the same handle. But a handle has one queue of
+ * frames to be sent, and an abort discards all of it.
  */
 
 /** The Reserve callback: starts the node afresh, with no abort pending and no handles owned. */
-bbus_status bbus_lv_reserve(void *instance);
+bbus_status BBUS_CALL bbus_lv_reserve(void *instance);
 
 /** The Unreserve callback: closes the handles that the node owns and that are still open. */
-bbus_status bbus_lv_unreserve(void *instance);
+bbus_status BBUS_CALL bbus_lv_unreserve(void *instance);
 
 /**
  * The Abort callback: ends the node's wait with BBUS_ERR_CANCELLED, or if it is not waiting, its
- * next one. The handle stays open, and a job carries on.
+ * next one. If the node writes CAN frames or owns the device, the frames in that device's queue are
+ * discarded. If it only reads, they are discarded when bbus_lv_unreserve or bbus_lv_release closes
+ * the device, unless more were written since. The handle stays open, and a job carries on.
  */
-bbus_status bbus_lv_abort(void *instance);
+bbus_status BBUS_CALL bbus_lv_abort(void *instance);
 
 /** bbus_job_wait. */
-bbus_status bbus_lv_job_wait(bbus_handle job, int32_t timeout_ms, void *instance);
+bbus_status BBUS_CALL bbus_lv_job_wait(bbus_handle job, int32_t timeout_ms, void *instance);
 
 /* == LabVIEW: CAN ===============================================================================
  *
@@ -2022,89 +2061,89 @@ bbus_status bbus_lv_job_wait(bbus_handle job, int32_t timeout_ms, void *instance
  */
 
 /** bbus_can_write of one frame. A remote frame asks for `length` bytes, and ignores `data`. */
-bbus_status bbus_lv_can_write_frame(bbus_handle handle,
-                                    uint32_t id,
-                                    uint16_t flags,
-                                    const uint8_t *data,
-                                    uint32_t length,
-                                    int32_t timeout_ms,
-                                    void *instance);
+bbus_status BBUS_CALL bbus_lv_can_write_frame(bbus_handle handle,
+                                              uint32_t id,
+                                              uint16_t flags,
+                                              const uint8_t *data,
+                                              uint32_t length,
+                                              int32_t timeout_ms,
+                                              void *instance);
 
 /** bbus_can_write. */
-bbus_status bbus_lv_can_write(bbus_handle handle,
-                              const uint32_t *ids,
-                              const uint16_t *flags,
-                              const uint8_t *lens,
-                              uint32_t count,
-                              const uint8_t *data,
-                              uint32_t data_length,
-                              uint32_t *written,
-                              int32_t timeout_ms,
-                              void *instance);
+bbus_status BBUS_CALL bbus_lv_can_write(bbus_handle handle,
+                                        const uint32_t *ids,
+                                        const uint16_t *flags,
+                                        const uint8_t *lens,
+                                        uint32_t count,
+                                        const uint8_t *data,
+                                        uint32_t data_length,
+                                        uint32_t *written,
+                                        int32_t timeout_ms,
+                                        void *instance);
 
 /** bbus_can_flush. */
-bbus_status bbus_lv_can_flush(bbus_handle handle, int32_t timeout_ms, void *instance);
+bbus_status BBUS_CALL bbus_lv_can_flush(bbus_handle handle, int32_t timeout_ms, void *instance);
 
 /** bbus_can_read. */
-bbus_status bbus_lv_can_read(bbus_handle handle,
-                             double *times,
-                             uint32_t *ids,
-                             uint16_t *flags,
-                             uint8_t *lens,
-                             uint32_t capacity,
-                             uint8_t *data,
-                             uint32_t data_capacity,
-                             uint32_t *count,
-                             int32_t timeout_ms,
-                             void *instance);
+bbus_status BBUS_CALL bbus_lv_can_read(bbus_handle handle,
+                                       double *times,
+                                       uint32_t *ids,
+                                       uint16_t *flags,
+                                       uint8_t *lens,
+                                       uint32_t capacity,
+                                       uint8_t *data,
+                                       uint32_t data_capacity,
+                                       uint32_t *count,
+                                       int32_t timeout_ms,
+                                       void *instance);
 
 /** bbus_can_set_filters. */
-bbus_status bbus_lv_can_set_filters(bbus_handle handle,
-                                    const uint32_t *ids,
-                                    const uint32_t *masks,
-                                    const uint32_t *flags,
-                                    uint32_t count);
+bbus_status BBUS_CALL bbus_lv_can_set_filters(bbus_handle handle,
+                                              const uint32_t *ids,
+                                              const uint32_t *masks,
+                                              const uint32_t *flags,
+                                              uint32_t count);
 
 /** bbus_can_start_periodic, with a frame as for bbus_lv_can_write_frame. */
-bbus_status bbus_lv_can_start_periodic(bbus_handle handle,
-                                       uint32_t id,
-                                       uint16_t flags,
-                                       const uint8_t *data,
-                                       uint32_t length,
-                                       uint32_t period_ms,
-                                       uint32_t *periodic);
+bbus_status BBUS_CALL bbus_lv_can_start_periodic(bbus_handle handle,
+                                                 uint32_t id,
+                                                 uint16_t flags,
+                                                 const uint8_t *data,
+                                                 uint32_t length,
+                                                 uint32_t period_ms,
+                                                 uint32_t *periodic);
 
 /** bbus_can_update_periodic, likewise. */
-bbus_status bbus_lv_can_update_periodic(bbus_handle handle,
-                                        uint32_t periodic,
-                                        uint32_t id,
-                                        uint16_t flags,
-                                        const uint8_t *data,
-                                        uint32_t length,
-                                        uint32_t period_ms);
+bbus_status BBUS_CALL bbus_lv_can_update_periodic(bbus_handle handle,
+                                                  uint32_t periodic,
+                                                  uint32_t id,
+                                                  uint16_t flags,
+                                                  const uint8_t *data,
+                                                  uint32_t length,
+                                                  uint32_t period_ms);
 
 /** bbus_external_take. */
-bbus_status bbus_lv_external_take(bbus_handle handle,
-                                  double *times,
-                                  uint32_t *ids,
-                                  uint16_t *flags,
-                                  uint8_t *lens,
-                                  uint32_t capacity,
-                                  uint8_t *data,
-                                  uint32_t data_capacity,
-                                  uint32_t *count,
-                                  int32_t timeout_ms,
-                                  void *instance);
+bbus_status BBUS_CALL bbus_lv_external_take(bbus_handle handle,
+                                            double *times,
+                                            uint32_t *ids,
+                                            uint16_t *flags,
+                                            uint8_t *lens,
+                                            uint32_t capacity,
+                                            uint8_t *data,
+                                            uint32_t data_capacity,
+                                            uint32_t *count,
+                                            int32_t timeout_ms,
+                                            void *instance);
 
 /** bbus_external_feed. A time may also be 0 for now, or seconds by the driver's own clock. */
-bbus_status bbus_lv_external_feed(bbus_handle handle,
-                                  const double *times,
-                                  const uint32_t *ids,
-                                  const uint16_t *flags,
-                                  const uint8_t *lens,
-                                  uint32_t count,
-                                  const uint8_t *data,
-                                  uint32_t data_length);
+bbus_status BBUS_CALL bbus_lv_external_feed(bbus_handle handle,
+                                            const double *times,
+                                            const uint32_t *ids,
+                                            const uint16_t *flags,
+                                            const uint8_t *lens,
+                                            uint32_t count,
+                                            const uint8_t *data,
+                                            uint32_t data_length);
 
 /* == LabVIEW: CAN-TALK ==========================================================================
  *
@@ -2112,152 +2151,152 @@ bbus_status bbus_lv_external_feed(bbus_handle handle,
  */
 
 /** bbus_cantalk_broadcast. */
-bbus_status bbus_lv_cantalk_broadcast(bbus_handle handle,
-                                      uint32_t service,
-                                      uint32_t address,
-                                      uint32_t value,
-                                      uint32_t *nodes,
-                                      int32_t *statuses,
-                                      uint32_t *codes,
-                                      uint32_t *values,
-                                      uint32_t capacity,
-                                      uint32_t *count);
+bbus_status BBUS_CALL bbus_lv_cantalk_broadcast(bbus_handle handle,
+                                                uint32_t service,
+                                                uint32_t address,
+                                                uint32_t value,
+                                                uint32_t *nodes,
+                                                int32_t *statuses,
+                                                uint32_t *codes,
+                                                uint32_t *values,
+                                                uint32_t capacity,
+                                                uint32_t *count);
 
 /** bbus_cantalk_broadcast_data. */
-bbus_status bbus_lv_cantalk_broadcast_data(bbus_handle handle,
-                                           uint32_t service,
-                                           uint32_t address,
-                                           const uint8_t *data,
-                                           uint32_t length,
-                                           uint32_t *nodes,
-                                           int32_t *statuses,
-                                           uint32_t *codes,
-                                           uint32_t capacity,
-                                           uint32_t *count);
+bbus_status BBUS_CALL bbus_lv_cantalk_broadcast_data(bbus_handle handle,
+                                                     uint32_t service,
+                                                     uint32_t address,
+                                                     const uint8_t *data,
+                                                     uint32_t length,
+                                                     uint32_t *nodes,
+                                                     int32_t *statuses,
+                                                     uint32_t *codes,
+                                                     uint32_t capacity,
+                                                     uint32_t *count);
 
 /** bbus_cantalk_read_messages. `data` gets a row of 8 bytes for each message. */
-bbus_status bbus_lv_cantalk_read_messages(bbus_handle handle,
-                                          double *times,
-                                          uint32_t *nodes,
-                                          uint16_t *flags,
-                                          uint8_t *lens,
-                                          uint32_t capacity,
-                                          uint8_t *data,
-                                          uint32_t data_capacity,
-                                          uint32_t *count,
-                                          int32_t timeout_ms,
-                                          void *instance);
+bbus_status BBUS_CALL bbus_lv_cantalk_read_messages(bbus_handle handle,
+                                                    double *times,
+                                                    uint32_t *nodes,
+                                                    uint16_t *flags,
+                                                    uint8_t *lens,
+                                                    uint32_t capacity,
+                                                    uint8_t *data,
+                                                    uint32_t data_capacity,
+                                                    uint32_t *count,
+                                                    int32_t timeout_ms,
+                                                    void *instance);
 
 /** bbus_cantalk_flash_with_backup. */
-bbus_status bbus_lv_cantalk_flash_with_backup(bbus_handle handle,
-                                              bbus_handle image,
-                                              const bbus_cantalk_flash_options *options,
-                                              const char *path,
-                                              uint32_t largest_sector,
-                                              bbus_handle *job);
+bbus_status BBUS_CALL bbus_lv_cantalk_flash_with_backup(bbus_handle handle,
+                                                        bbus_handle image,
+                                                        const bbus_cantalk_flash_options *options,
+                                                        const char *path,
+                                                        uint32_t largest_sector,
+                                                        bbus_handle *job);
 
 /** bbus_cantalk_save. */
-bbus_status bbus_lv_cantalk_save(bbus_handle handle,
-                                 uint32_t node,
-                                 uint32_t address,
-                                 uint32_t length,
-                                 const char *path,
-                                 bbus_handle *job);
+bbus_status BBUS_CALL bbus_lv_cantalk_save(bbus_handle handle,
+                                           uint32_t node,
+                                           uint32_t address,
+                                           uint32_t length,
+                                           const char *path,
+                                           bbus_handle *job);
 
 /* == LabVIEW: events, SPI, RS-485, TNG-4 and Oztek ==============================================
  */
 
 /** bbus_event_read. `amount` is the event's count. `capacity` must be at least 232. */
-bbus_status bbus_lv_event_read(bbus_handle handle,
-                               double *time,
-                               uint32_t *kind,
-                               uint32_t *flags,
-                               uint64_t *amount,
-                               char *text,
-                               uint32_t capacity,
-                               int32_t timeout_ms,
-                               void *instance);
+bbus_status BBUS_CALL bbus_lv_event_read(bbus_handle handle,
+                                         double *time,
+                                         uint32_t *kind,
+                                         uint32_t *flags,
+                                         uint64_t *amount,
+                                         char *text,
+                                         uint32_t capacity,
+                                         int32_t timeout_ms,
+                                         void *instance);
 
 /** bbus_spi_transfer. */
-bbus_status bbus_lv_spi_transfer(bbus_handle handle,
-                                 const uint8_t *data,
-                                 uint32_t length,
-                                 uint8_t *reply,
-                                 uint32_t capacity,
-                                 uint32_t *count,
-                                 double *time);
+bbus_status BBUS_CALL bbus_lv_spi_transfer(bbus_handle handle,
+                                           const uint8_t *data,
+                                           uint32_t length,
+                                           uint8_t *reply,
+                                           uint32_t capacity,
+                                           uint32_t *count,
+                                           double *time);
 
 /** bbus_spi_write. */
-bbus_status bbus_lv_spi_write(bbus_handle handle,
-                              const uint8_t *data,
-                              uint32_t length,
-                              double *time);
+bbus_status BBUS_CALL bbus_lv_spi_write(bbus_handle handle,
+                                        const uint8_t *data,
+                                        uint32_t length,
+                                        double *time);
 
 /** bbus_spi_read. `data` gets a row of 256 bytes for each datagram. */
-bbus_status bbus_lv_spi_read(bbus_handle handle,
-                             double *times,
-                             uint32_t *flags,
-                             uint32_t *lens,
-                             uint32_t capacity,
-                             uint8_t *data,
-                             uint32_t data_capacity,
-                             uint32_t *count,
-                             int32_t timeout_ms,
-                             void *instance);
+bbus_status BBUS_CALL bbus_lv_spi_read(bbus_handle handle,
+                                       double *times,
+                                       uint32_t *flags,
+                                       uint32_t *lens,
+                                       uint32_t capacity,
+                                       uint8_t *data,
+                                       uint32_t data_capacity,
+                                       uint32_t *count,
+                                       int32_t timeout_ms,
+                                       void *instance);
 
 /** bbus_rs485_read. */
-bbus_status bbus_lv_rs485_read(bbus_handle handle,
-                               uint8_t *data,
-                               uint32_t capacity,
-                               uint32_t *count,
-                               int32_t timeout_ms,
-                               void *instance);
+bbus_status BBUS_CALL bbus_lv_rs485_read(bbus_handle handle,
+                                         uint8_t *data,
+                                         uint32_t capacity,
+                                         uint32_t *count,
+                                         int32_t timeout_ms,
+                                         void *instance);
 
 /**
  * bbus_tng4_read. `data` gets a row of 16 bytes for each sample: analog channels 1 to 8, ports B,
  * C and D, and the 5 extended bytes.
  */
-bbus_status bbus_lv_tng4_read(bbus_handle handle,
-                              double *times,
-                              uint64_t *sequences,
-                              uint32_t *flags,
-                              uint32_t capacity,
-                              uint8_t *data,
-                              uint32_t data_capacity,
-                              uint32_t *count,
-                              int32_t timeout_ms,
-                              void *instance);
+bbus_status BBUS_CALL bbus_lv_tng4_read(bbus_handle handle,
+                                        double *times,
+                                        uint64_t *sequences,
+                                        uint32_t *flags,
+                                        uint32_t capacity,
+                                        uint8_t *data,
+                                        uint32_t data_capacity,
+                                        uint32_t *count,
+                                        int32_t timeout_ms,
+                                        void *instance);
 
 /** bbus_tng4_get_latest. `data` gets one such row of 16 bytes. */
-bbus_status bbus_lv_tng4_get_latest(bbus_handle handle,
-                                    uint8_t *data,
-                                    uint32_t data_capacity,
-                                    double *time,
-                                    uint64_t *sequence,
-                                    uint32_t *flags);
+bbus_status BBUS_CALL bbus_lv_tng4_get_latest(bbus_handle handle,
+                                              uint8_t *data,
+                                              uint32_t data_capacity,
+                                              double *time,
+                                              uint64_t *sequence,
+                                              uint32_t *flags);
 
 /** bbus_tng4_set_outputs. `flags` says which of the values count. */
-bbus_status bbus_lv_tng4_set_outputs(bbus_handle handle,
-                                     uint32_t flags,
-                                     uint8_t dac_1,
-                                     uint8_t dac_2,
-                                     uint8_t dac_3,
-                                     uint8_t dac_4,
-                                     uint8_t b_config,
-                                     uint8_t b_data,
-                                     uint8_t c_config,
-                                     uint8_t c_data,
-                                     uint8_t d_config,
-                                     uint8_t d_data);
+bbus_status BBUS_CALL bbus_lv_tng4_set_outputs(bbus_handle handle,
+                                               uint32_t flags,
+                                               uint8_t dac_1,
+                                               uint8_t dac_2,
+                                               uint8_t dac_3,
+                                               uint8_t dac_4,
+                                               uint8_t b_config,
+                                               uint8_t b_data,
+                                               uint8_t c_config,
+                                               uint8_t c_data,
+                                               uint8_t d_config,
+                                               uint8_t d_data);
 
 /** bbus_oztek_connect, with the fields of bbus_oztek_identity. Any of them may be null. */
-bbus_status bbus_lv_oztek_connect(bbus_handle handle,
-                                  uint32_t *part,
-                                  uint16_t *part_id,
-                                  uint8_t *major,
-                                  uint8_t *minor,
-                                  int32_t timeout_ms,
-                                  void *instance);
+bbus_status BBUS_CALL bbus_lv_oztek_connect(bbus_handle handle,
+                                            uint32_t *part,
+                                            uint16_t *part_id,
+                                            uint8_t *major,
+                                            uint8_t *minor,
+                                            int32_t timeout_ms,
+                                            void *instance);
 
 /* == LabVIEW: user events =======================================================================
  *
@@ -2349,22 +2388,22 @@ typedef struct bbus_lv_progress {
 } bbus_lv_progress;
 
 /** bbus_can_set_callback, with a user event of bbus_lv_frame. */
-bbus_status bbus_lv_can_set_user_event(bbus_handle handle, const uint32_t *refnum);
+bbus_status BBUS_CALL bbus_lv_can_set_user_event(bbus_handle handle, const uint32_t *refnum);
 
 /** bbus_cantalk_set_callback, with a user event of bbus_lv_frame. */
-bbus_status bbus_lv_cantalk_set_user_event(bbus_handle handle, const uint32_t *refnum);
+bbus_status BBUS_CALL bbus_lv_cantalk_set_user_event(bbus_handle handle, const uint32_t *refnum);
 
 /** bbus_spi_set_callback, with a user event of bbus_lv_datagram. */
-bbus_status bbus_lv_spi_set_user_event(bbus_handle handle, const uint32_t *refnum);
+bbus_status BBUS_CALL bbus_lv_spi_set_user_event(bbus_handle handle, const uint32_t *refnum);
 
 /** bbus_tng4_set_callback, with a user event of bbus_lv_sample. */
-bbus_status bbus_lv_tng4_set_user_event(bbus_handle handle, const uint32_t *refnum);
+bbus_status BBUS_CALL bbus_lv_tng4_set_user_event(bbus_handle handle, const uint32_t *refnum);
 
 /** bbus_event_set_callback, with a user event of bbus_lv_event. */
-bbus_status bbus_lv_event_set_user_event(bbus_handle handle, const uint32_t *refnum);
+bbus_status BBUS_CALL bbus_lv_event_set_user_event(bbus_handle handle, const uint32_t *refnum);
 
 /** bbus_job_set_callback, with a user event of bbus_lv_progress. */
-bbus_status bbus_lv_job_set_user_event(bbus_handle job, const uint32_t *refnum);
+bbus_status BBUS_CALL bbus_lv_job_set_user_event(bbus_handle job, const uint32_t *refnum);
 
 #ifdef __cplusplus
 }

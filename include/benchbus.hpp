@@ -17,6 +17,7 @@
 #include <array>
 #include <atomic>
 #include <chrono>
+#include <condition_variable>
 #include <cstdint>
 #include <cstdio>
 #include <exception>
@@ -25,6 +26,7 @@
 #include <memory>
 #include <mutex>
 #include <optional>
+#include <set>
 #include <stdexcept>
 #include <string>
 #include <type_traits>
@@ -55,8 +57,20 @@ class Error : public std::runtime_error {
     int device_code_;
 };
 
+/// A CAN write that did not get all its frames into the queue.
+class WriteError : public Error {
+  public:
+    WriteError(const Error &error, std::uint32_t written) : Error(error), written_(written) {}
+
+    /// How many frames were accepted, from the first on.
+    std::uint32_t written() const noexcept { return written_; }
+
+  private:
+    std::uint32_t written_;
+};
+
 /// Any std::chrono duration, rounded up to milliseconds. One in the past polls, and one of more
-/// than 24 days is the same as `forever`.
+/// than 24 days is the same as `no_timeout`.
 class Timeout {
   public:
     template <class Rep, class Period>
@@ -74,16 +88,25 @@ class Timeout {
     std::int32_t milliseconds_;
 };
 
-inline constexpr Timeout forever{(std::chrono::hours::max)()};
+inline constexpr Timeout no_timeout{(std::chrono::hours::max)()};
+
+#pragma push_macro("forever")
+#undef forever
+/// The same as `no_timeout`, for programs without Qt, which has a macro of this name.
+inline constexpr Timeout forever = no_timeout;
+#pragma pop_macro("forever")
 
 namespace detail {
 
-inline void check(bbus_status status) {
-    if (status == BBUS_OK) return;
+inline Error last_error(bbus_status status) {
     char message[1024] = "";
     std::int32_t code = -1;
     bbus_thread_error(message, sizeof message, &code);
-    throw Error(status, message, code);
+    return Error(status, message, code);
+}
+
+inline void check(bbus_status status) {
+    if (status != BBUS_OK) throw last_error(status);
 }
 
 /// False for a timeout, which for a read or a wait is no failure.
@@ -105,6 +128,24 @@ inline const char *c_text(const std::string &text) {
     if (text.find('\0') != std::string::npos) throw Error(BBUS_ERR_ARGUMENT, "text holds a NUL");
     return text.c_str();
 }
+
+/// Admits std::filesystem::path, with no need to include its header.
+template <class Path> using IfPath = decltype(std::declval<const Path &>().u8string(), 0);
+
+/// A file's name: a string in UTF-8, or a std::filesystem::path.
+class FileName {
+  public:
+    FileName(const char *name) : name_(name) {}
+    FileName(std::string name) : name_(std::move(name)) {}
+    template <class Path, IfPath<Path> = 0> FileName(const Path &path) {
+        for (const auto letter : path.u8string()) name_ += static_cast<char>(letter);
+    }
+
+    const char *c_str() const { return c_text(name_); }
+
+  private:
+    std::string name_;
+};
 
 template <class Options> const Options *sized(Options &options) {
     options.size = sizeof options;
@@ -147,7 +188,7 @@ std::vector<T> up_to(std::size_t capacity, Function call, Arguments... arguments
 
 /// A batch read, which is empty after a timeout.
 template <class T>
-std::vector<T> read(bbus_status (*call)(bbus_handle, T *, std::uint32_t, std::uint32_t *, std::int32_t),
+std::vector<T> read(bbus_status (BBUS_CALL *call)(bbus_handle, T *, std::uint32_t, std::uint32_t *, std::int32_t),
                     bbus_handle handle, Timeout timeout, std::size_t most) {
     std::vector<T> items((std::min<std::size_t>)(most, 65536));
     std::uint32_t count = 0;
@@ -156,41 +197,64 @@ std::vector<T> read(bbus_status (*call)(bbus_handle, T *, std::uint32_t, std::ui
     return items;
 }
 
-enum class Slot : std::uintptr_t { failure, log, event, frame, spi, sample, message, progress, transmit, control };
+/// Marks the thread as one that the library, or the exception handler, may be waiting for.
+struct InCallback {
+    InCallback() noexcept { ++depth(); }
+    ~InCallback() { --depth(); }
+    static int &depth() noexcept {
+        static thread_local int count = 0;
+        return count;
+    }
+};
 
-/// Owns the callbacks. A running one holds its own reference, so it may replace itself or close its handle.
-class Registry {
+/// The application's exception handler, which may run on several threads at once.
+class Reporter {
   public:
+    using Handler = std::function<void(std::exception_ptr)>;
+
     /// It is never destroyed, because callbacks may still run while the program exits.
-    static Registry &instance() {
-        static Registry *const registry = new Registry;
-        return *registry;
+    static Reporter &instance() {
+        static Reporter *const reporter = new Reporter;
+        return *reporter;
     }
 
-    std::shared_ptr<void> find(bbus_handle handle, Slot slot) {
-        const std::lock_guard<std::mutex> lock(mutex_);
-        const auto found = entries_.find({handle, slot});
-        return found == entries_.end() ? nullptr : found->second;
+    void replace(Handler handler) {
+        auto other = handler ? std::make_shared<Handler>(std::move(handler)) : nullptr;
+        std::unique_lock<std::mutex> lock(mutex_);
+        handler_.swap(other);
+        const std::uint64_t now = ++generation_;
+        if (InCallback::depth() > 0) return;
+        ended_.wait(lock, [&] { return running_.empty() || *running_.begin() >= now; });
     }
 
-    /// Returns the old entry, so that it is destroyed outside the lock.
-    std::shared_ptr<void> exchange(bbus_handle handle, Slot slot, std::shared_ptr<void> entry) {
-        const std::lock_guard<std::mutex> lock(mutex_);
-        const bool is_removal = !entry;
-        std::swap(entries_[{handle, slot}], entry);
-        if (is_removal) entries_.erase({handle, slot});
-        return entry;
-    }
-
-    void forget(bbus_handle handle) {
-        for (auto slot = std::uintptr_t(Slot::log); slot <= std::uintptr_t(Slot::control); slot++) {
-            exchange(handle, Slot(slot), nullptr);
-        }
+    /// Hands the present exception over, or throws it again if there is no handler.
+    void report() {
+        const InCallback inside;
+        std::unique_lock<std::mutex> lock(mutex_);
+        if (!handler_) throw;
+        const Running running{*this, running_.insert(generation_)};
+        const std::shared_ptr<Handler> handler = handler_;
+        lock.unlock();
+        (*handler)(std::current_exception());
     }
 
   private:
+    struct Running {
+        Reporter &reporter;
+        std::multiset<std::uint64_t>::iterator place;
+        ~Running() {
+            const std::lock_guard<std::mutex> lock(reporter.mutex_);
+            reporter.running_.erase(place);
+            reporter.ended_.notify_all();
+        }
+    };
+
     std::mutex mutex_;
-    std::map<std::pair<bbus_handle, Slot>, std::shared_ptr<void>> entries_;
+    std::condition_variable ended_;
+    std::shared_ptr<Handler> handler_;
+    /// How often the handler was replaced, and what that count was for each call in progress.
+    std::uint64_t generation_ = 0;
+    std::multiset<std::uint64_t> running_;
 };
 
 inline void complain(const char *where) noexcept {
@@ -206,51 +270,46 @@ inline void complain(const char *where) noexcept {
 /// Passes the exception being handled to the application's handler, or else to standard error.
 inline void report(const char *where) noexcept {
     try {
-        const auto handler = Registry::instance().find(0, Slot::failure);
-        if (!handler) throw;
-        (*static_cast<std::function<void(std::exception_ptr)> *>(handler.get()))(std::current_exception());
+        Reporter::instance().report();
     } catch (...) {
         complain(where);
     }
 }
 
-template <class Result, class... Arguments>
-Result invoke(bbus_handle handle, Slot slot, Arguments... arguments) noexcept {
+template <class Result, class... Arguments> Result invoke(void *user, Arguments... arguments) noexcept {
+    const InCallback inside;
     try {
-        const auto entry = Registry::instance().find(handle, slot);
-        if (entry) return (*static_cast<std::function<Result(Arguments...)> *>(entry.get()))(arguments...);
+        return (*static_cast<std::function<Result(Arguments...)> *>(user))(arguments...);
     } catch (...) {
         report("a callback threw");
     }
     return static_cast<Result>(BBUS_ERR_INTERNAL);
 }
 
-/// Stores or removes a callback. `install` tells the library, and waits for the old one to return.
-template <class Callback, class Install>
-void store(bbus_handle handle, Slot slot, Callback callback, Install install) {
-    auto &registry = Registry::instance();
-    if (!callback) {
-        check(install(false));
-        registry.exchange(handle, slot, nullptr);
-        return;
-    }
-    auto old = registry.exchange(handle, slot, std::make_shared<Callback>(std::move(callback)));
-    const bbus_status status = install(true);
-    if (status == BBUS_OK) return;
-    const bool is_gone = status == BBUS_ERR_HANDLE || status == BBUS_ERR_CLOSED;
-    const auto refused = registry.exchange(handle, slot, is_gone ? nullptr : old);
-    check(status);
+template <class Result, class T> Result BBUS_CALL on_item(bbus_handle, const T *item, void *user) noexcept {
+    return invoke<Result, const T &>(user, *item);
 }
 
-template <Slot slot, class Result, class T>
-Result trampoline(bbus_handle handle, const T *item, void *) noexcept {
-    return invoke<Result, const T &>(handle, slot, *item);
+inline void BBUS_CALL on_line(std::uint32_t level, const char *text, void *user) noexcept {
+    invoke<void>(user, level, text);
 }
 
-template <Slot slot, class Setter, class Result, class T>
+template <class Callback> void BBUS_CALL destroy(void *user) noexcept {
+    const InCallback inside;
+    delete static_cast<Callback *>(user);
+}
+
+/// Gives a callback to the library, which alone knows when it may be destroyed.
+template <class Setter, class First, class Trampoline, class Callback>
+void hand_over(Setter set, First first, Trampoline trampoline, Callback callback) {
+    Callback *const user = callback ? new Callback(std::move(callback)) : nullptr;
+    bbus_prepare_callback(&destroy<Callback>, 1);
+    check(set(first, user ? trampoline : nullptr, user));
+}
+
+template <class Setter, class Result, class T>
 void set_callback(Setter set, bbus_handle handle, std::function<Result(const T &)> callback) {
-    store(handle, slot, std::move(callback),
-          [&](bool on) { return set(handle, on ? &trampoline<slot, Result, T> : nullptr, nullptr); });
+    hand_over(set, handle, &on_item<Result, T>, std::move(callback));
 }
 
 /// One side of a device. It owns nothing, and after the device closes its calls throw.
@@ -269,17 +328,14 @@ template <class T> using Callback = std::function<void(const T &)>;
 
 /// Gets, on the thread where they arise, the exceptions that have nowhere to go: those of callbacks,
 /// and a failure to close in a destructor. Without a handler they are printed on standard error.
+/// On return the old handler is not running, unless a callback or the handler made this call.
 inline void on_unhandled_exception(std::function<void(std::exception_ptr)> handler) {
-    detail::store(0, detail::Slot::failure, std::move(handler), [](bool) { return BBUS_OK; });
+    detail::Reporter::instance().replace(std::move(handler));
 }
 
 /// Sends the log, up to a BBUS_LOG_ level, to `callback`.
 inline void on_log(std::uint32_t level, std::function<void(std::uint32_t, const char *)> callback) {
-    const bbus_log_callback forward = [](std::uint32_t line_level, const char *text, void *) {
-        detail::invoke<void>(0, detail::Slot::log, line_level, text);
-    };
-    detail::store(0, detail::Slot::log, std::move(callback),
-                  [&](bool on) { return bbus_set_log_callback(level, on ? forward : nullptr, nullptr); });
+    detail::hand_over(bbus_set_log_callback, level, &detail::on_line, std::move(callback));
 }
 
 /// The major, minor and patch version of the library that is loaded.
@@ -295,7 +351,7 @@ inline std::string status_name(bbus_status status) {
     return name;
 }
 
-/// Closes every handle, so that the library can be unloaded.
+/// Closes every handle and destroys every callback, so that the library can be unloaded.
 inline void close_all() { detail::check(bbus_close_all()); }
 
 inline std::vector<bbus_port> list_ports() {
@@ -325,10 +381,11 @@ class Handle {
   public:
     Handle() noexcept = default;
     /// Takes over a handle of the C API.
-    explicit Handle(bbus_handle handle) noexcept : handle_(handle) {}
+    explicit Handle(bbus_handle handle) noexcept : handle_(handle > 0 ? handle : 0) {}
     Handle(Handle &&other) noexcept : handle_(other.handle_.exchange(0)) {}
     Handle &operator=(Handle &&other) noexcept {
-        const Handle old(handle_.exchange(other.handle_.exchange(0)));
+        Handle old;
+        old.handle_ = handle_.exchange(other.handle_.exchange(0));
         return *this;
     }
     ~Handle() {
@@ -339,25 +396,31 @@ class Handle {
         }
     }
 
-    /// Closes it now, and throws if frames that were accepted have not been sent.
+    /// Closes it now, and throws if frames that were accepted have not been sent. Every call waits
+    /// as bbus_close does, also a second one.
     void close() {
-        const bbus_handle handle = handle_.exchange(0);
+        bbus_handle handle = handle_;
+        while (handle > 0 && !handle_.compare_exchange_weak(handle, -handle)) continue;
         if (handle == 0) return;
-        const struct Forget {
-            bbus_handle handle;
-            ~Forget() { detail::Registry::instance().forget(handle); }
-        } forget{handle};
-        const bbus_status status = bbus_close(handle);
+        const bbus_status status = bbus_close(handle > 0 ? handle : -handle);
         if (status != BBUS_ERR_HANDLE) detail::check(status);
+    }
+
+    /// Gives the handle up without closing it, or 0 if it is closed. Its callbacks stay.
+    [[nodiscard]] bbus_handle release() noexcept {
+        bbus_handle handle = handle_;
+        while (handle > 0 && !handle_.compare_exchange_weak(handle, 0)) continue;
+        return handle > 0 ? handle : 0;
     }
 
     /// Ends the waits that are blocked on it now, with BBUS_ERR_CANCELLED.
     void interrupt() const { detail::check(bbus_interrupt(get())); }
     /// The handle for the C API, or 0.
-    bbus_handle get() const noexcept { return handle_; }
+    bbus_handle get() const noexcept { return (std::max)(handle_.load(), bbus_handle(0)); }
     explicit operator bool() const noexcept { return get() != 0; }
 
   private:
+    /// Negated by `close`, so that a later one can still wait.
     std::atomic<bbus_handle> handle_{0};
 };
 
@@ -365,8 +428,13 @@ class Handle {
 class Image : public Handle {
   public:
     Image() noexcept = default;
+    /// Takes over a handle of the C API.
+    explicit Image(bbus_handle handle) noexcept : Handle(handle) {}
     explicit Image(const std::string &path, bbus_image_options options = {})
         : Handle(detail::get<bbus_handle>(bbus_image_open, detail::c_text(path), detail::sized(options))) {}
+    /// From a std::filesystem::path.
+    template <class Path, detail::IfPath<Path> = 0>
+    explicit Image(const Path &path, bbus_image_options options = {}) : Image(std::string(detail::FileName(path).c_str()), options) {}
     /// A file in memory, which messages call `name`.
     Image(const std::string &name, const Bytes &file, bbus_image_options options = {})
         : Handle(detail::get<bbus_handle>(bbus_image_parse, detail::c_text(name), file.data(),
@@ -391,13 +459,13 @@ class [[nodiscard]] Job : public Handle {
     using Handle::Handle;
 
     /// Returns false if it still runs after `timeout`, and throws if it failed.
-    bool wait(Timeout timeout = forever) const { return detail::in_time(bbus_job_wait(get(), timeout.milliseconds())); }
+    bool wait(Timeout timeout = no_timeout) const { return detail::in_time(bbus_job_wait(get(), timeout.milliseconds())); }
     void cancel() const { detail::check(bbus_job_cancel(get())); }
     Progress progress() const { return detail::get<Progress>(bbus_job_get_progress, get()); }
     bbus_job_result result() const { return detail::get<bbus_job_result>(bbus_job_get_result, get()); }
     std::string notes() const { return detail::text(bbus_job_get_notes, get()); }
     void on_progress(Callback<Progress> callback) const {
-        detail::set_callback<detail::Slot::progress>(bbus_job_set_callback, get(), std::move(callback));
+        detail::set_callback(bbus_job_set_callback, get(), std::move(callback));
     }
 };
 
@@ -413,19 +481,17 @@ class Can : public detail::View {
     void set_filters(const std::vector<Filter> &filters) const { detail::check(bbus_can_set_filters(handle_, BENCHBUS_DATA(filters))); }
     bbus_can_status status() const { return detail::get<bbus_can_status>(bbus_can_get_status, handle_); }
 
-    /// Queues all the frames or throws. `written`, if given, gets how many were accepted either way.
-    void write(const std::vector<Frame> &frames, Timeout timeout = forever, std::uint32_t *written = nullptr) const {
-        detail::check(bbus_can_write(handle_, BENCHBUS_DATA(frames), written, timeout.milliseconds()));
+    /// Queues all the frames or throws WriteError. `written`, if given, gets how many were accepted either way.
+    void write(const std::vector<Frame> &frames, Timeout timeout = no_timeout, std::uint32_t *written = nullptr) const {
+        queue(BENCHBUS_DATA(frames), timeout, written);
     }
-    void send(const Frame &frame, Timeout timeout = forever) const {
-        detail::check(bbus_can_write(handle_, &frame, 1, nullptr, timeout.milliseconds()));
-    }
+    void send(const Frame &frame, Timeout timeout = no_timeout) const { queue(&frame, 1, timeout, nullptr); }
     void flush(Timeout timeout) const { detail::check(bbus_can_flush(handle_, timeout.milliseconds())); }
 
     /// The frames that wait, as soon as there is one; none after `timeout`.
     std::vector<Frame> read(Timeout timeout, std::size_t most = 256) const { return detail::read(bbus_can_read, handle_, timeout, most); }
     void on_frame(Callback<Frame> callback) const {
-        detail::set_callback<detail::Slot::frame>(bbus_can_set_callback, handle_, std::move(callback));
+        detail::set_callback(bbus_can_set_callback, handle_, std::move(callback));
     }
     std::int64_t wait_object() const { return detail::get<std::int64_t>(bbus_can_get_wait_object, handle_); }
 
@@ -436,6 +502,14 @@ class Can : public detail::View {
         detail::check(bbus_can_update_periodic(handle_, periodic, &frame, detail::period(period)));
     }
     void stop_periodic(std::uint32_t periodic) const { detail::check(bbus_can_stop_periodic(handle_, periodic)); }
+
+  private:
+    void queue(const Frame *frames, std::uint32_t count, Timeout timeout, std::uint32_t *written) const {
+        std::uint32_t accepted = 0;
+        const bbus_status status = bbus_can_write(handle_, frames, count, &accepted, timeout.milliseconds());
+        if (written) *written = accepted;
+        if (status != BBUS_OK) throw WriteError(detail::last_error(status), accepted);
+    }
 };
 
 class Usb2Can : public detail::View {
@@ -481,6 +555,9 @@ class Usb2Can : public detail::View {
     Job flash(const Image &image, bbus_usb2can_flash_options options) const {
         return Job(detail::get<bbus_handle>(bbus_usb2can_flash, handle_, image.get(), detail::sized(options)));
     }
+    Job flash_file(const detail::FileName &path, bbus_usb2can_flash_options options) const {
+        return Job(detail::get<bbus_handle>(bbus_usb2can_flash_file, handle_, path.c_str(), detail::sized(options)));
+    }
 };
 
 class Usb2x : public detail::View {
@@ -497,6 +574,9 @@ class Usb2x : public detail::View {
     void set_can_filter(std::uint32_t layout, std::uint32_t id, std::uint32_t mask) const { detail::check(bbus_usb2x_set_can_filter(handle_, layout, id, mask)); }
     Job flash(const Image &image, bbus_usb2x_flash_options options = {}) const {
         return Job(detail::get<bbus_handle>(bbus_usb2x_flash, handle_, image.get(), detail::sized(options)));
+    }
+    Job flash_file(const detail::FileName &path, bbus_usb2x_flash_options options = {}) const {
+        return Job(detail::get<bbus_handle>(bbus_usb2x_flash_file, handle_, path.c_str(), detail::sized(options)));
     }
 };
 
@@ -550,7 +630,7 @@ class Spi : public detail::View {
     void write(const Bytes &data, std::uint64_t *timestamp_us = nullptr) const { detail::check(bbus_spi_write(handle_, BENCHBUS_DATA(data), timestamp_us)); }
     std::vector<bbus_spi_datagram> read(Timeout timeout, std::size_t most = 16) const { return detail::read(bbus_spi_read, handle_, timeout, most); }
     void on_datagram(Callback<bbus_spi_datagram> callback) const {
-        detail::set_callback<detail::Slot::spi>(bbus_spi_set_callback, handle_, std::move(callback));
+        detail::set_callback(bbus_spi_set_callback, handle_, std::move(callback));
     }
     std::int64_t wait_object() const { return detail::get<std::int64_t>(bbus_spi_get_wait_object, handle_); }
 };
@@ -561,7 +641,7 @@ class Tng4 : public detail::View {
 
     std::vector<bbus_tng4_sample> read(Timeout timeout, std::size_t most = 256) const { return detail::read(bbus_tng4_read, handle_, timeout, most); }
     void on_sample(Callback<bbus_tng4_sample> callback) const {
-        detail::set_callback<detail::Slot::sample>(bbus_tng4_set_callback, handle_, std::move(callback));
+        detail::set_callback(bbus_tng4_set_callback, handle_, std::move(callback));
     }
     std::int64_t wait_object() const { return detail::get<std::int64_t>(bbus_tng4_get_wait_object, handle_); }
     bbus_tng4_sample latest() const { return detail::get<bbus_tng4_sample>(bbus_tng4_get_latest, handle_); }
@@ -584,10 +664,10 @@ class External : public detail::View {
 
     /// These two return BBUS_OK, or as benchbus.h says. An exception counts as a failure.
     void on_transmit(std::function<bbus_status(const Frame &)> callback) const {
-        detail::set_callback<detail::Slot::transmit>(bbus_external_set_transmit_callback, handle_, std::move(callback));
+        detail::set_callback(bbus_external_set_transmit_callback, handle_, std::move(callback));
     }
     void on_control(std::function<bbus_status(const bbus_external_control &)> callback) const {
-        detail::set_callback<detail::Slot::control>(bbus_external_set_control_callback, handle_, std::move(callback));
+        detail::set_callback(bbus_external_set_control_callback, handle_, std::move(callback));
     }
     std::vector<Frame> take(Timeout timeout, std::size_t most = 256) const { return detail::read(bbus_external_take, handle_, timeout, most); }
     void feed(const std::vector<Frame> &frames) const { detail::check(bbus_external_feed(handle_, BENCHBUS_DATA(frames))); }
@@ -605,8 +685,12 @@ class Oztek : public detail::View {
 
     /// With the options of `configure`, or the defaults.
     Job flash(const Image &image) const { return Job(detail::get<bbus_handle>(bbus_oztek_flash, handle_, image.get(), nullptr)); }
+    Job flash_file(const detail::FileName &path) const { return Job(detail::get<bbus_handle>(bbus_oztek_flash_file, handle_, path.c_str(), nullptr)); }
     Job flash(const Image &image, bbus_oztek_options options) const {
         return Job(detail::get<bbus_handle>(bbus_oztek_flash, handle_, image.get(), detail::sized(options)));
+    }
+    Job flash_file(const detail::FileName &path, bbus_oztek_options options) const {
+        return Job(detail::get<bbus_handle>(bbus_oztek_flash_file, handle_, path.c_str(), detail::sized(options)));
     }
 
     void configure(bbus_oztek_options options) const { detail::check(bbus_oztek_configure(handle_, detail::sized(options))); }
@@ -641,12 +725,15 @@ class CanTalk : public detail::View {
     Job flash(const Image &image, bbus_cantalk_flash_options options) const {
         return Job(detail::get<bbus_handle>(bbus_cantalk_flash, handle_, image.get(), detail::sized(options)));
     }
-    Job flash_with_backup(const Image &image, bbus_cantalk_flash_options options, const std::string &path, Number largest_sector = 0) const {
-        return Job(detail::get<bbus_handle>(bbus_cantalk_flash_with_backup, handle_, image.get(), detail::sized(options),
-                                            detail::c_text(path), largest_sector));
+    Job flash_file(const detail::FileName &path, bbus_cantalk_flash_options options) const {
+        return Job(detail::get<bbus_handle>(bbus_cantalk_flash_file, handle_, path.c_str(), detail::sized(options)));
     }
-    Job save(Number node, Number address, std::size_t length, const std::string &path) const {
-        return Job(detail::get<bbus_handle>(bbus_cantalk_save, handle_, node, address, detail::narrow(length), detail::c_text(path)));
+    Job flash_with_backup(const Image &image, bbus_cantalk_flash_options options, const detail::FileName &path, Number largest_sector = 0) const {
+        return Job(detail::get<bbus_handle>(bbus_cantalk_flash_with_backup, handle_, image.get(), detail::sized(options),
+                                            path.c_str(), largest_sector));
+    }
+    Job save(Number node, Number address, std::size_t length, const detail::FileName &path) const {
+        return Job(detail::get<bbus_handle>(bbus_cantalk_save, handle_, node, address, detail::narrow(length), path.c_str()));
     }
 
     Number read_word(Number node, Number address) const { return detail::get<Number>(bbus_cantalk_read_word, handle_, node, address); }
@@ -673,7 +760,7 @@ class CanTalk : public detail::View {
         return detail::read(bbus_cantalk_read_messages, handle_, timeout, most);
     }
     void on_message(Callback<bbus_cantalk_message> callback) const {
-        detail::set_callback<detail::Slot::message>(bbus_cantalk_set_callback, handle_, std::move(callback));
+        detail::set_callback(bbus_cantalk_set_callback, handle_, std::move(callback));
     }
     std::int64_t wait_object() const { return detail::get<std::int64_t>(bbus_cantalk_get_wait_object, handle_); }
 
@@ -694,6 +781,8 @@ class CanTalk : public detail::View {
 class Device : public Handle {
   public:
     Device() noexcept = default;
+    /// Takes over a handle of the C API.
+    explicit Device(bbus_handle handle) noexcept : Handle(handle) {}
     explicit Device(const std::string &address) : Handle(detail::get<bbus_handle>(bbus_open, detail::c_text(address))) {}
 
     Can can() const noexcept { return Can(get()); }
@@ -719,7 +808,7 @@ class Device : public Handle {
         return event;
     }
     void on_event(Callback<Event> callback) const {
-        detail::set_callback<detail::Slot::event>(bbus_event_set_callback, get(), std::move(callback));
+        detail::set_callback(bbus_event_set_callback, get(), std::move(callback));
     }
     std::int64_t event_wait_object() const { return detail::get<std::int64_t>(bbus_event_get_wait_object, get()); }
 

@@ -163,6 +163,12 @@ impl CanPort {
         self.named(shared.change(|state, _| state.machine.take_failure(owner))).and(flushed)
     }
 
+    /// Drops the written frames that are not yet with the adapter, and returns whether there were
+    /// any. No write, flush or close fails for them.
+    pub(crate) fn discard(&self) -> bool {
+        self.shared().change(|state, now| state.machine.discard(now))
+    }
+
     /// Returns up to `max` frames as soon as there is one, or fails with `Timeout`.
     pub fn read(&self, max: usize, timeout: Option<Duration>) -> Result<Vec<Frame>> {
         self.frames().read_vec(max, timeout)

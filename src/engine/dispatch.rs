@@ -14,6 +14,9 @@ pub(super) trait Source: Send + Sync {
     /// Marks the next item as following a loss.
     fn mark_gap(&self);
 
+    /// Waits until no callback runs that has been replaced.
+    fn await_replaced(&self);
+
     /// Drops the callback, which may own the very device that owns it.
     fn release(&self);
 }
@@ -70,6 +73,11 @@ impl Dispatcher {
                 self.state.lock().pending = true;
             }
         }
+    }
+
+    pub fn await_replaced(&self) {
+        let sources = self.state.lock().sources.clone();
+        sources.iter().filter_map(Weak::upgrade).for_each(|source| source.await_replaced());
     }
 
     /// Drops the callbacks, once the handle is closing. One that is running goes when it returns.

@@ -388,6 +388,19 @@ impl Session {
         self.ending().0.iter().for_each(Thread::join);
     }
 
+    /// Waits for the callbacks of a session that is being shut, and for no more than that needs.
+    pub(crate) fn join_callbacks(&self) {
+        if self.shared.parts.lock().needed.is_some() {
+            return self.join();
+        }
+        self.shared.dispatcher.thread().iter().for_each(Thread::join);
+    }
+
+    /// Waits until no stream's callback runs that has been replaced.
+    pub(crate) fn await_replaced(&self) {
+        self.shared.dispatcher.await_replaced();
+    }
+
     /// Whether `join` would return at once, on any thread.
     pub(crate) fn has_ended(&self) -> bool {
         let (threads, all) = self.ending();

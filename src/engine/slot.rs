@@ -2,6 +2,22 @@
 
 use super::{Monitor, Role, thread};
 use parking_lot::MutexGuard;
+use std::cell::Cell;
+
+thread_local!(static WAITS: Cell<bool> = const { Cell::new(true) });
+
+/// Runs `work`, in which replacing a callback waits for the old one or not. It must not panic.
+pub(crate) fn with_waiting<T>(waits: bool, work: impl FnOnce() -> T) -> T {
+    let outer = WAITS.replace(waits);
+    let result = work();
+    WAITS.set(outer);
+    result
+}
+
+/// Whether this thread waits for the callbacks that it replaces.
+pub(crate) fn is_waiting() -> bool {
+    WAITS.get()
+}
 
 pub(crate) struct Slot<F> {
     is_set: bool,
@@ -46,7 +62,7 @@ impl<T: Send + 'static> Monitor<T> {
     pub(crate) fn await_replaced<F>(&self, pick: Pick<T, F>) {
         let mut state = self.lock();
         let slot = pick(&mut state);
-        let running = slot.running.filter(|(_, generation)| *generation != slot.generation);
+        let running = slot.running.filter(|(_, own)| *own != slot.generation && is_waiting());
         if let Some(waiting) = running.and_then(|(thread, _)| thread::wait_for(thread)) {
             slot.waiters.push(waiting);
             drop(state);

@@ -207,7 +207,7 @@ impl<T: Item> Stream<T> {
             old
         });
         shared.dispatcher.notify();
-        shared.state.await_replaced(|state| &mut state.callback);
+        shared.await_replaced();
         shared.life.check_open().inspect_err(|_| shared.release())
     }
 
@@ -305,6 +305,10 @@ impl<T: Item> Source for Shared<T> {
 
     fn mark_gap(&self) {
         self.state.lock().gap = true;
+    }
+
+    fn await_replaced(&self) {
+        self.state.await_replaced(|state| &mut state.callback);
     }
 
     fn release(&self) {

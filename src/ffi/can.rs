@@ -224,7 +224,9 @@ pub unsafe extern "C" fn bbus_can_set_callback(
     callback: bbus_can_callback,
     user: *mut c_void,
 ) -> bbus_status {
-    with_can(handle, |can| set_callback(can.frames(), handle, callback, user))
+    with_user(handle, user, |user| {
+        with_can(handle, |can| set_callback(can.frames(), handle, callback, user))
+    })
 }
 
 /// Gives something for an event loop to wait on, which is ready whenever bbus_can_read would not

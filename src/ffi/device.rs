@@ -88,7 +88,7 @@ pub unsafe extern "C" fn bbus_modbus_open(
 /// but only once its callbacks have ended.
 #[unsafe(no_mangle)]
 pub extern "C" fn bbus_close(handle: bbus_handle) -> bbus_status {
-    unbound(|| handle::close(handle))
+    handle::unbound_for(handle, || handle::close(handle))
 }
 
 /// Closes every handle and removes the log callback. Unless a callback made the call, no thread of

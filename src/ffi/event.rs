@@ -156,7 +156,11 @@ pub unsafe extern "C" fn bbus_event_set_callback(
     callback: bbus_event_callback,
     user: *mut c_void,
 ) -> bbus_status {
-    with_device(handle, |device| set_callback(device.session().events(), handle, callback, user))
+    with_user(handle, user, |user| {
+        with_device(handle, |device| {
+            set_callback(device.session().events(), handle, callback, user)
+        })
+    })
 }
 
 /// Like bbus_can_get_wait_object, for bbus_event_read.

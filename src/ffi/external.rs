@@ -69,15 +69,19 @@ pub unsafe extern "C" fn bbus_external_set_transmit_callback(
     callback: bbus_external_transmit_callback,
     user: *mut c_void,
 ) -> bbus_status {
-    let user = User::new(user);
-    with_external(handle, |external| {
-        let Some(call) = callback else { return external.clear_transmit_callback() };
-        external.set_transmit_callback(move |frame| match call(handle, &frame.into(), user.get()) {
-            BBUS_OK => Ok(()),
-            BBUS_ERR_BUSY => Err(Error::new(ErrorKind::Busy, "")),
-            status => {
-                Err(Error::new(ErrorKind::Io, format!("the transmit callback returned {status}")))
-            }
+    with_user(handle, user, |user| {
+        with_external(handle, |external| {
+            let Some(call) = callback else { return external.clear_transmit_callback() };
+            external.set_transmit_callback(move |frame| {
+                match call(handle, &frame.into(), user.get()) {
+                    BBUS_OK => Ok(()),
+                    BBUS_ERR_BUSY => Err(Error::new(ErrorKind::Busy, "")),
+                    status => Err(Error::new(
+                        ErrorKind::Io,
+                        format!("the transmit callback returned {status}"),
+                    )),
+                }
+            })
         })
     })
 }
@@ -90,20 +94,23 @@ pub unsafe extern "C" fn bbus_external_set_control_callback(
     callback: bbus_external_control_callback,
     user: *mut c_void,
 ) -> bbus_status {
-    let user = User::new(user);
-    with_external(handle, |external| {
-        let Some(call) = callback else { return external.clear_control_callback() };
-        external.set_control_callback(move |config| {
-            let (bitrate, listen_only) =
-                config.map_or((0, false), |to| (to.bitrate, to.listen_only));
-            let flags = if listen_only { BBUS_CAN_START_LISTEN_ONLY } else { 0 };
-            let status = call(handle, &bbus_external_control { bitrate, flags }, user.get());
-            if status == BBUS_OK {
-                return Ok(());
-            }
-            let asked = config.map_or("stop".to_owned(), |_| format!("start at {bitrate} bit/s"));
-            let message = format!("the control callback returned {status} when asked to {asked}");
-            Err(Error::new(ErrorKind::Refused, message))
+    with_user(handle, user, |user| {
+        with_external(handle, |external| {
+            let Some(call) = callback else { return external.clear_control_callback() };
+            external.set_control_callback(move |config| {
+                let (bitrate, listen_only) =
+                    config.map_or((0, false), |to| (to.bitrate, to.listen_only));
+                let flags = if listen_only { BBUS_CAN_START_LISTEN_ONLY } else { 0 };
+                let status = call(handle, &bbus_external_control { bitrate, flags }, user.get());
+                if status == BBUS_OK {
+                    return Ok(());
+                }
+                let asked =
+                    config.map_or("stop".to_owned(), |_| format!("start at {bitrate} bit/s"));
+                let message =
+                    format!("the control callback returned {status} when asked to {asked}");
+                Err(Error::new(ErrorKind::Refused, message))
+            })
         })
     })
 }

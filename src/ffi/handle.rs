@@ -1,5 +1,6 @@
 //! The table of handles, and the one place where errors and panics become a status.
 
+use super::failures;
 use super::status::{BBUS_OK, bbus_handle, bbus_status, status_of};
 use crate::engine::{Session, thread};
 use crate::error::catch;
@@ -8,7 +9,6 @@ use parking_lot::{Mutex, RwLock};
 use std::any::Any;
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
-use std::ffi::c_void;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Once};
 
@@ -93,20 +93,6 @@ thread_local! {
     static IN_CALL: Cell<bool> = const { Cell::new(false) };
 }
 
-/// The caller's `user` pointer, which this library only hands back.
-#[derive(Clone, Copy)]
-pub(super) struct User(usize);
-
-impl User {
-    pub fn new(pointer: *mut c_void) -> Self {
-        Self(pointer.expose_provenance())
-    }
-
-    pub fn get(self) -> *mut c_void {
-        std::ptr::with_exposed_provenance_mut(self.0)
-    }
-}
-
 /// Gives an object a handle. Numbers are never used twice.
 pub(super) fn register(object: impl Object) -> Result<bbus_handle> {
     let entry = Arc::new(Entry {
@@ -135,15 +121,29 @@ fn find(handle: bbus_handle) -> Result<Arc<Entry>> {
     entry.filter(|entry| !entry.closing.load(SeqCst)).ok_or_else(|| stale(handle))
 }
 
-fn record(slot: &Mutex<Option<Error>>, error: Error) -> bbus_status {
+/// Keeps the failure of a call on `handle`. `is_poll` says that a timeout only means "not yet".
+fn record(
+    slot: &Mutex<Option<Error>>,
+    handle: bbus_handle,
+    error: Error,
+    is_poll: bool,
+) -> bbus_status {
     let (status, text) = (status_of(error.kind()), error.to_string());
     let length = text.floor_char_boundary(THREAD_ERROR_SIZE - 1);
     THREAD_ERROR.with_borrow_mut(|(bytes, used, code)| {
         bytes[..length].copy_from_slice(&text.as_bytes()[..length]);
         (*used, *code) = (length, error.device_code());
     });
+    failures::keep(handle, error.clone(), is_poll && error.kind() == ErrorKind::Timeout);
     *slot.lock() = Some(error);
     status
+}
+
+/// Runs the application's code in the middle of a call, which must keep its own message.
+pub(super) fn keep_thread_error(work: impl FnOnce()) {
+    let kept = THREAD_ERROR.with_borrow(|error| *error);
+    work();
+    THREAD_ERROR.set(kept);
 }
 
 /// `catch`, with the panic's own message sent to the log. The host's standard error is not ours to
@@ -168,20 +168,34 @@ fn guarded(work: impl FnOnce() -> Result<()>) -> Result<()> {
 
 /// Runs a call that has no handle.
 pub(super) fn unbound(work: impl FnOnce() -> Result<()>) -> bbus_status {
-    guarded(work).map_or_else(|error| record(&UNBOUND_ERROR, error), |()| BBUS_OK)
+    unbound_for(0, work)
+}
+
+/// Runs a call that leaves no handle to keep its error on.
+pub(super) fn unbound_for(handle: bbus_handle, work: impl FnOnce() -> Result<()>) -> bbus_status {
+    guarded(work).map_or_else(|error| record(&UNBOUND_ERROR, handle, error, false), |()| BBUS_OK)
 }
 
 pub(super) fn with_entry(
     handle: bbus_handle,
     work: impl FnOnce(&dyn Object) -> Result<()>,
 ) -> bbus_status {
+    run(handle, false, work)
+}
+
+fn run(
+    handle: bbus_handle,
+    is_poll: bool,
+    work: impl FnOnce(&dyn Object) -> Result<()>,
+) -> bbus_status {
     let entry = match find(handle) {
         Ok(entry) => entry,
-        Err(error) => return record(&UNBOUND_ERROR, error),
+        Err(error) => return record(&UNBOUND_ERROR, handle, error, false),
     };
     let Err(error) = guarded(|| work(&*entry.object)) else { return BBUS_OK };
     let error = entry.object.name().map_or_else(|| error.clone(), |name| error.clone().at(name));
-    record(if entry.closing.load(SeqCst) { &UNBOUND_ERROR } else { &entry.error }, error)
+    let slot = if entry.closing.load(SeqCst) { &UNBOUND_ERROR } else { &entry.error };
+    record(slot, handle, error, is_poll)
 }
 
 fn downcast<T: Object>(handle: bbus_handle, object: &dyn Object) -> Result<&T> {
@@ -195,6 +209,14 @@ pub(super) fn with<T: Object>(
     work: impl FnOnce(&T) -> Result<()>,
 ) -> bbus_status {
     with_entry(handle, |object| work(downcast(handle, object)?))
+}
+
+/// `with`, for a call whose timeout only means "not yet".
+pub(super) fn poll<T: Object>(
+    handle: bbus_handle,
+    work: impl FnOnce(&T) -> Result<()>,
+) -> bbus_status {
+    run(handle, true, |object| work(downcast(handle, object)?))
 }
 
 pub(super) fn with_device(
@@ -232,6 +254,12 @@ pub(super) fn join_retired(wanted: impl Fn(bbus_handle) -> bool) {
     ending.iter().for_each(|(_, session)| session.join());
     let ended: Vec<_> = ENDING.lock().extract_if(.., |(_, session)| session.has_ended()).collect();
     ended.iter().for_each(|(_, session)| session.join());
+}
+
+/// Waits for the callbacks of a handle that is closed or closing.
+pub(super) fn join_callbacks(handle: bbus_handle) {
+    let ending = ENDING.lock().iter().find(|(of, _)| *of == handle).cloned();
+    ending.inspect(|(_, session)| session.join_callbacks());
 }
 
 /// Marks an entry as closing, and returns whether it was open until now.

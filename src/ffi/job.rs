@@ -140,7 +140,9 @@ pub unsafe extern "C" fn bbus_job_set_callback(
     callback: bbus_progress_callback,
     user: *mut c_void,
 ) -> bbus_status {
-    with(job, |own: &Job| set_callback(own.reports(), job, callback, user))
+    with_user(job, user, |user| {
+        with(job, |own: &Job| set_callback(own.reports(), job, callback, user))
+    })
 }
 
 /// Waits for the job and returns its result; bbus_last_error on `job` then says in what state a

@@ -2,7 +2,7 @@
 
 use super::handle;
 use super::prelude::*;
-use crate::engine::{Callback, Item, Session, Settings, Stream};
+use crate::engine::{Callback, Item, Session, Settings, Stream, is_waiting};
 use log::{LevelFilter, Log, Metadata, Record};
 use once_cell::sync::OnceCell;
 use parking_lot::Mutex;
@@ -86,7 +86,7 @@ pub(super) fn stop_logging() -> bool {
     }
     drop(log);
     let was_set = session.map(|session| session.shut(|| Ok(()))).is_some();
-    handle::join_retired(|of| of == NO_HANDLE);
+    handle::join_retired(|of| of == NO_HANDLE && is_waiting());
     was_set
 }
 
@@ -111,39 +111,41 @@ pub unsafe extern "C" fn bbus_set_log_callback(
     user: *mut c_void,
 ) -> bbus_status {
     static INSTALLED: OnceCell<bool> = OnceCell::new();
-    let user = User::new(user);
-    unbound(|| {
-        let Some(call) = callback else {
-            stop_logging();
-            return Ok(());
-        };
-        let levels = [LevelFilter::Error, LevelFilter::Warn, LevelFilter::Info, LevelFilter::Debug];
-        let level = choice(&levels, |level| level as u32, level, "BBUS_LOG_")?;
-        if !INSTALLED.get_or_init(|| log::set_logger(&Logger).is_ok()) {
-            return Err(Error::new(
-                ErrorKind::Busy,
-                "this program's Rust logger already gets the log",
-            ));
-        }
-        let mut log = LOG.lock();
-        log::set_max_level(level);
-        let (_, lines) = log
-            .get_or_insert_with(|| {
-                let session = Session::new("log", Settings::default());
-                let lines = session.quiet_stream(LOG_QUEUE);
-                (session, lines)
-            })
-            .clone();
-        drop(log);
-        let deliver: Callback<Line> = Box::new(move |line| {
-            let mark = if line.after_loss { "[lines were dropped] " } else { "" };
-            let text = CString::new(mark.to_owned() + &crate::text::printable(&line.text))
-                .unwrap_or_default();
-            call(line.level, text.as_ptr(), user.get());
-        });
-        // `Closed` means that another thread has removed the new callback already.
-        let set = lines.set_callback(Some(deliver));
-        set.or_else(|error| if error.kind() == ErrorKind::Closed { Ok(()) } else { Err(error) })
+    with_user(0, user, |user| {
+        unbound(|| {
+            let Some(call) = callback else {
+                stop_logging();
+                return Ok(());
+            };
+            let levels =
+                [LevelFilter::Error, LevelFilter::Warn, LevelFilter::Info, LevelFilter::Debug];
+            let level = choice(&levels, |level| level as u32, level, "BBUS_LOG_")?;
+            if !INSTALLED.get_or_init(|| log::set_logger(&Logger).is_ok()) {
+                return Err(Error::new(
+                    ErrorKind::Busy,
+                    "this program's Rust logger already gets the log",
+                ));
+            }
+            let mut log = LOG.lock();
+            log::set_max_level(level);
+            let (_, lines) = log
+                .get_or_insert_with(|| {
+                    let session = Session::new("log", Settings::default());
+                    let lines = session.quiet_stream(LOG_QUEUE);
+                    (session, lines)
+                })
+                .clone();
+            drop(log);
+            let deliver: Callback<Line> = Box::new(move |line| {
+                let mark = if line.after_loss { "[lines were dropped] " } else { "" };
+                let text = CString::new(mark.to_owned() + &crate::text::printable(&line.text))
+                    .unwrap_or_default();
+                call(line.level, text.as_ptr(), user.get());
+            });
+            // `Closed` means that another thread has removed the new callback already.
+            let set = lines.set_callback(Some(deliver));
+            set.or_else(|error| if error.kind() == ErrorKind::Closed { Ok(()) } else { Err(error) })
+        })
     })
 }
 

@@ -13,12 +13,14 @@ macro_rules! same_numbers {
     };
 }
 
+mod binding;
 mod can;
 mod cantalk;
 mod device;
 mod discovery;
 mod event;
 mod external;
+mod failures;
 mod handle;
 mod image;
 mod job;
@@ -35,7 +37,8 @@ mod usb2x;
 
 /// What an exported function needs.
 mod prelude {
-    pub(super) use super::handle::{User, register, unbound, with, with_device};
+    pub(super) use super::binding::with_user;
+    pub(super) use super::handle::{register, unbound, with, with_device};
     pub(super) use super::pointer::*;
     pub(super) use super::status::{bbus_handle, bbus_status};
     pub(super) use super::stream::{read_items, set_callback};

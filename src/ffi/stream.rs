@@ -1,5 +1,6 @@
 //! Reads and callbacks, the same for everything that a device pushes.
 
+use super::binding::User;
 use super::prelude::*;
 use crate::engine::{Callback, Item, Stream};
 
@@ -8,9 +9,8 @@ pub(super) unsafe fn set_callback<T: Item, C: for<'a> From<&'a T> + 'static>(
     stream: &Stream<T>,
     handle: bbus_handle,
     callback: Option<unsafe extern "C" fn(bbus_handle, *const C, *mut c_void)>,
-    user: *mut c_void,
+    user: User,
 ) -> Result<()> {
-    let user = User::new(user);
     stream.set_callback(callback.map(|call| -> Callback<T> {
         Box::new(move |item| call(handle, &C::from(item), user.get()))
     }))

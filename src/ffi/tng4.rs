@@ -141,7 +141,9 @@ pub unsafe extern "C" fn bbus_tng4_set_callback(
     callback: bbus_tng4_callback,
     user: *mut c_void,
 ) -> bbus_status {
-    with_tng4(handle, |tng4| set_callback(tng4.samples()?, handle, callback, user))
+    with_user(handle, user, |user| {
+        with_tng4(handle, |tng4| set_callback(tng4.samples()?, handle, callback, user))
+    })
 }
 
 /// As bbus_can_get_wait_object, for bbus_tng4_read.

@@ -8,6 +8,7 @@ static bbus_status idle_bbus_external_control_callback(bbus_handle handle, const
 static void idle_bbus_progress_callback(bbus_handle job, const bbus_progress * progress, void * user) { (void)job, (void)progress, (void)user; }
 static void idle_bbus_cantalk_callback(bbus_handle handle, const bbus_cantalk_message * message, void * user) { (void)handle, (void)message, (void)user; }
 static void idle_bbus_log_callback(uint32_t level, const char * text, void * user) { (void)level, (void)text, (void)user; }
+static void idle_bbus_release_callback(void * user) { (void)user; }
 static bbus_status call_bbus_last_error(trial *t) { (void)t; return bbus_last_error(t->handle, array(t, 1, sizeof(char), (uint32_t)number(t, 2, 2)), (uint32_t)number(t, 2, 2)); }
 static bbus_status call_bbus_last_device_code(trial *t) { (void)t; return bbus_last_device_code(t->handle, array(t, 1, sizeof(int32_t), 1)); }
 static bbus_status call_bbus_thread_error(trial *t) { (void)t; return bbus_thread_error(array(t, 0, sizeof(char), (uint32_t)number(t, 1, 2)), (uint32_t)number(t, 1, 2), array(t, 2, sizeof(int32_t), 1)); }
@@ -170,6 +171,8 @@ static bbus_status call_bbus_sim_fault(trial *t) { (void)t; return bbus_sim_faul
 static bbus_status call_bbus_sim_read_memory(trial *t) { (void)t; return bbus_sim_read_memory(t->handle, text(t, 1), (uint32_t)number(t, 2, 1), array(t, 3, sizeof(uint8_t), (uint32_t)number(t, 4, 2)), (uint32_t)number(t, 4, 2)); }
 static bbus_status call_bbus_get_version(trial *t) { (void)t; return bbus_get_version(array(t, 0, sizeof(uint32_t), 1), array(t, 1, sizeof(uint32_t), 1), array(t, 2, sizeof(uint32_t), 1)); }
 static bbus_status call_bbus_set_log_callback(trial *t) { (void)t; return bbus_set_log_callback((uint32_t)number(t, 0, 1), is_null(t, 1) ? NULL : idle_bbus_log_callback, array(t, 2, 8, 1)); }
+static bbus_status call_bbus_prepare_callback(trial *t) { (void)t; return bbus_prepare_callback(is_null(t, 0) ? NULL : idle_bbus_release_callback, (uint32_t)number(t, 1, 1)); }
+static bbus_status call_bbus_wait_for_callbacks(trial *t) { (void)t; return bbus_wait_for_callbacks(t->handle); }
 static bbus_status call_bbus_lv_error(trial *t) { (void)t; return bbus_lv_error((bbus_status)number(t, 0, 1), (bbus_handle)number(t, 1, t->image), array(t, 2, sizeof(int32_t), 1), array(t, 3, sizeof(char), (uint32_t)number(t, 4, 2)), (uint32_t)number(t, 4, 2)); }
 static bbus_status call_bbus_lv_open(trial *t) { (void)t; return bbus_lv_open(text(t, 0), array(t, 1, sizeof(bbus_handle), 1), array(t, 2, 8, 1)); }
 static bbus_status call_bbus_lv_image_open(trial *t) { (void)t; return bbus_lv_image_open(text(t, 0), options(t, 1, sizeof(bbus_image_options)), array(t, 2, sizeof(bbus_handle), 1), array(t, 3, 8, 1)); }
@@ -374,6 +377,8 @@ static const function functions[] = {
     {"bbus_sim_read_memory", "hsnpn", call_bbus_sim_read_memory},
     {"bbus_get_version", "ppp", call_bbus_get_version},
     {"bbus_set_log_callback", "npp", call_bbus_set_log_callback},
+    {"bbus_prepare_callback", "pn", call_bbus_prepare_callback},
+    {"bbus_wait_for_callbacks", "h", call_bbus_wait_for_callbacks},
     {"bbus_lv_error", "nnppn", call_bbus_lv_error},
     {"bbus_lv_open", "spp", call_bbus_lv_open},
     {"bbus_lv_image_open", "sppp", call_bbus_lv_image_open},

@@ -3,7 +3,10 @@
 #include "../c/check.h"
 
 #include <benchbus.hpp>
+#include <filesystem>
+#include <fstream>
 #include <iostream>
+#include <thread>
 
 using namespace benchbus;
 using namespace std::chrono_literals;
@@ -32,6 +35,18 @@ template <class Call> static bool throws(bbus_status status, const char *words, 
     return false;
 }
 
+template <class Call> static bbus_status status_of(Call call) {
+    try {
+        call();
+    } catch (const Error &error) {
+        return error.status();
+    }
+    return BBUS_OK;
+}
+
+#include "calls.hpp"
+#include "lifetimes.hpp"
+
 static void failures_carry_the_librarys_message() {
     CHECK(throws(BBUS_ERR_ARGUMENT, "unknown kind", [] { Device("pcan:1").close(); }));
     CHECK(throws(BBUS_ERR_ARGUMENT, "NUL", [] { Device(std::string("usb2can:sim\0x", 13)).close(); }));
@@ -54,6 +69,35 @@ static void moving_hands_the_handle_over_and_closes_the_old_one() {
     second = std::move(first);
     CHECK(!first && second.get() == handle && second.is_connected());
     CHECK(throws(BBUS_ERR_HANDLE, "not open", [&] { old.stop(); }));
+}
+
+static void a_c_handle_is_adopted_and_released_with_its_callback() {
+    std::atomic<int> frames{0};
+    bbus_handle handle;
+    {
+        Device first = echoing();
+        first.can().on_frame([&](const Frame &) { ++frames; });
+        handle = first.release();
+        CHECK(!first && first.release() == 0 && !Device(-handle));
+    }
+    OK(bbus_can_write(handle, &request, 1, nullptr, -1));
+    UNTIL(frames == 1);
+    CHECK(Device(handle).is_connected());
+    CHECK(bbus_close(handle) == BBUS_ERR_HANDLE);
+    CHECK(Image(binary(16).release()).read(16, 4) == four);
+}
+
+static void removing_the_exception_handler_waits_for_it() {
+    Bench it;
+    const auto state = std::make_shared<int>();
+    on_unhandled_exception([&, state](std::exception_ptr) { ++it.entered, linger(), ++it.left; });
+    it.enter([] { throw 1; });
+    on_unhandled_exception(nullptr);
+    CHECK(it.left == 1 && state.use_count() == 1);
+
+    on_unhandled_exception([&, state](std::exception_ptr) { on_unhandled_exception(nullptr), it.left += 1 + *state; });
+    it.device.external().feed({request});
+    UNTIL(it.left == 2 && state.use_count() == 1);
 }
 
 static void an_exception_in_a_callback_reaches_the_handler_and_delivery_carries_on() {
@@ -148,5 +192,9 @@ int main() {
     an_external_channel_turns_an_exception_into_frames_not_sent();
     each_way_of_passing_data_works();
     the_log_reaches_a_function();
+    a_c_handle_is_adopted_and_released_with_its_callback();
+    removing_the_exception_handler_waits_for_it();
+    lifetimes();
+    calls();
     std::cout << "wrapper: all passed\n";
 }

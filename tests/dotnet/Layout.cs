@@ -36,12 +36,14 @@ static class Layout
         }
     }
 
+    public static void The_assembly_has_a_strong_name() => Hex("28627EEA23BF17F3", typeof(Device).Assembly.GetName().GetPublicKeyToken());
+
     public static void Every_import_is_exported_and_like_every_callback_is_cdecl()
     {
         Type native = Types.Single(type => type.Name == "Native");
         That(Library.Version >= new Version(0, 1, 0));
         MethodInfo[] imports = native.GetMethods(BindingFlags.Static | BindingFlags.NonPublic);
-        Equal(Regex.Matches(File.ReadAllText("include/benchbus.h"), "^bbus_status bbus_(?!lv_)", RegexOptions.Multiline).Count, imports.Length);
+        Equal(Regex.Matches(File.ReadAllText("include/benchbus.h"), "^bbus_status BBUS_CALL bbus_(?!lv_)", RegexOptions.Multiline).Count, imports.Length);
         foreach (MethodInfo import in imports)
         {
             Equal(CallingConvention.Cdecl, import.GetCustomAttribute<DllImportAttribute>().CallingConvention);

@@ -70,7 +70,7 @@ fn the_library_exports_the_headers_functions_and_nothing_else() {
     let header = std::fs::read_to_string(root().join("include/benchbus.h")).unwrap();
     let declared = header
         .lines()
-        .filter_map(|line| Some(line.strip_prefix("bbus_status ")?.split_once('(')?.0));
+        .filter_map(|line| Some(line.strip_prefix("bbus_status BBUS_CALL ")?.split_once('(')?.0));
     assert_eq!(listing.lines().collect::<std::collections::BTreeSet<_>>(), declared.collect());
 }
 

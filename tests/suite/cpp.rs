@@ -1,6 +1,8 @@
 //! The C++ header.
 
-use crate::support::c::{root, run_c};
+use crate::support::c::{library_folder, root, run_c};
+use crate::support::process::run;
+use std::process::Command;
 
 #[test]
 fn the_example_tours_the_simulators() {
@@ -17,7 +19,51 @@ fn the_example_tours_the_simulators() {
     assert_eq!(ran.ok().lines().collect::<Vec<_>>(), expected);
 }
 
+fn compiler() -> Command {
+    let mut command = Command::new("c++");
+    command.args(["-Wall", "-Wextra", "-Werror", "-pedantic", "-I"]).arg(root().join("include"));
+    command
+}
+
+#[cfg(target_os = "linux")]
 #[test]
-fn ownership_exceptions_and_callbacks_hold() {
-    assert_eq!(run_c("tests/cpp/wrapper.cpp", &[]).ok(), "wrapper: all passed\n");
+fn the_tests_call_every_wrapper_and_are_clean_under_address_sanitizer() {
+    let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
+    let here = |command: &mut Command| run(command.current_dir(folder.path()), &[]).ok();
+    let mut compile = compiler();
+    compile.args(["-std=c++17", "-fsanitize=address", "--coverage", "-fkeep-inline-functions"]);
+    compile.args(["-ffunction-sections", "-Wl,--gc-sections", "-o", "wrapper"]);
+    compile.arg(root().join("tests/cpp/wrapper.cpp")).arg("-L").arg(library_folder());
+    here(compile.args(["-lbenchbus", "-lpthread"]));
+    let mut tests = Command::new(folder.path().join("wrapper"));
+    tests.env("LD_LIBRARY_PATH", library_folder());
+    let output = here(tests.env("ASAN_OPTIONS", "detect_stack_use_after_return=1"));
+    assert_eq!(output, "wrapper: all passed\n");
+
+    let report = here(Command::new("gcov").args(["-b", "-m", "-t", "wrapper.gcda"]));
+    let header = report.split(":Source:").find(|part| part.contains("benchbus for C++17"));
+    let functions = header.unwrap().lines().filter_map(|line| line.strip_prefix("function "));
+    // The compiler itself calls `Timeout`'s constructor, and `complain` only prints.
+    let exempt = |line: &str| line.contains("Timeout::Timeout<") || line.contains("::complain");
+    let public = |line: &&str| line.starts_with("benchbus::") && !exempt(line);
+    let (idle, called): (Vec<_>, Vec<_>) =
+        functions.filter(public).partition(|line| line.contains(" called 0 "));
+    assert!(idle.is_empty() && called.len() > 150, "no test calls {idle:#?}");
+}
+
+#[test]
+fn the_header_compiles_beside_the_macros_of_qt_and_leaves_them_as_they_are() {
+    let source = "
+        #define forever for (;;)
+        #define foreach(item, items) for (item : items)
+        #define signals public
+        #define slots
+        #define emit
+        #include <benchbus.hpp>
+        #include <filesystem>
+        void use(benchbus::Device &device, const std::filesystem::path &path) {
+            forever device.oztek().flash(benchbus::Image(path)).wait(benchbus::no_timeout);
+        }";
+    let options = ["-std=c++20", "-fsyntax-only", "-xc++", "-"];
+    run(compiler().args(options), source.as_bytes()).ok();
 }

@@ -1,6 +1,6 @@
 //! The calls for LabVIEW under a stand-in host, and the files for its import wizard.
 
-use crate::support::c::{library_folder, root};
+use crate::support::c::{Linkage, Program, library_folder, root};
 use crate::support::process::run;
 use std::path::Path;
 use std::process::Command;
@@ -40,16 +40,27 @@ fn every_call_works_in_a_program_that_exports_the_function_for_user_events() {
 #[test]
 fn user_events_are_unsupported_until_the_run_time_engine_is_loaded() {
     let folder = scratch();
-    let mut compile = compiler(folder.path());
-    compile.args(["-shared", "-fPIC", "-Wl,-soname,liblvrt.so", "-o", "liblvrt.so"]);
-    run(compile.arg(root().join("tests/c/labview_runtime.c")), &[]).ok();
-    host_passes(folder.path(), "-DAPPLICATION", &["./liblvrt.so"]);
+    for name in ["liblvrt.so", "liblvrt.so.26.1"] {
+        let mut compile = compiler(folder.path());
+        compile.args(["-shared", "-fPIC", &format!("-Wl,-soname,{name}"), "-o", name]);
+        run(compile.arg(root().join("tests/c/labview_runtime.c")), &[]).ok();
+        host_passes(folder.path(), "-DAPPLICATION", &[&format!("./{name}")]);
+    }
+}
+
+#[test]
+fn the_guides_steps_clean_up_and_give_the_reason_whichever_fails() {
+    let (program, folder) = (Program::build("tests/c/labview_guide.c", Linkage::Shared), scratch());
+    let mut host = Command::new(&program.path);
+    host.current_dir(folder.path()).env_remove("LD_LIBRARY_PATH");
+    assert_eq!(run(&mut host, &[]).ok(), "guide: all passed\n");
 }
 
 #[test]
 fn the_stand_in_host_makes_every_call() {
     let (header, host) = (read("include/benchbus.h"), read("tests/c/labview.c"));
-    let names = header.lines().filter_map(|line| line.strip_prefix("bbus_status bbus_lv_"));
+    let names =
+        header.lines().filter_map(|line| line.strip_prefix("bbus_status BBUS_CALL bbus_lv_"));
     let calls: Vec<_> = names.filter_map(|rest| rest.split_inclusive('(').next()).collect();
     assert!(calls.contains(&"open("));
     for call in calls {

@@ -8,9 +8,9 @@ const HEADER: &str = include_str!("../../include/benchbus.hpp");
 
 /// Whether C++ does the function's job in another way.
 fn is_covered_otherwise(name: &str) -> bool {
-    // `Device(address)`, `flash(Image(path))`, `Error`, and the forms for LabVIEW.
+    // `Device(address)`, `Error`, setters that wait, and the forms for LabVIEW.
     name.ends_with("_open") && !["bbus_open", "bbus_image_open"].contains(&name)
-        || name.ends_with("_flash_file")
+        || name == "bbus_wait_for_callbacks"
         || name.starts_with("bbus_last_")
         || name.starts_with("bbus_lv_")
 }

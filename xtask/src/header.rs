@@ -6,7 +6,7 @@ use cbindgen::{Builder, Config, DocumentationStyle, Language, Style};
 use std::path::{Path, PathBuf};
 
 /// The files of `src/ffi` in reading order. A folder stands for its `mod.rs`, then its other files.
-const SECTIONS: [&str; 15] = [
+const SECTIONS: [&str; 16] = [
     "status",
     "device",
     "discovery",
@@ -22,6 +22,7 @@ const SECTIONS: [&str; 15] = [
     "cantalk",
     "sim",
     "library",
+    "binding",
 ];
 /// These come last, because they repeat the rest in another form.
 const APPENDICES: [&str; 1] = ["labview"];
@@ -45,6 +46,28 @@ pub fn generate(root: &Path) -> Result<String> {
     }
     let sections = listed.iter().map(|file| section(file)).collect::<Result<String>>()?;
     Ok(format!("{PREAMBLE}{sections}{ENDING}"))
+}
+
+/// Puts BBUS_CALL into every function and callback. The generators read the header without it.
+pub fn with_convention(header: &str) -> String {
+    const CALL: &str = "BBUS_CALL ";
+    let (mut text, mut is_continued) = (String::new(), false);
+    for line in header.lines() {
+        let at = match line.find("(*bbus_") {
+            _ if is_continued => Some(0),
+            _ if line.starts_with("bbus_status bbus_") => Some("bbus_status ".len()),
+            at => at.filter(|_| line.starts_with("typedef ")).map(|at| at + 1),
+        };
+        let (before, after) = line.split_at(at.unwrap_or(0));
+        let added = match at {
+            Some(0) => " ".repeat(CALL.len()),
+            Some(_) => CALL.to_owned(),
+            None => String::new(),
+        };
+        text += &format!("{before}{added}{after}\n");
+        is_continued = at.is_some() && !line.ends_with(';');
+    }
+    text
 }
 
 fn files(folder: &Path) -> Result<Vec<PathBuf>> {

@@ -27,7 +27,7 @@ fn outputs(root: &Path, task: &str) -> Result<Outputs> {
     let recorded = std::fs::read_to_string(root.join(abi::PATH))?;
     let mut outputs = vec![
         (abi::PATH.into(), abi::record(&api, &recorded)?),
-        ("include/benchbus.h".into(), header),
+        ("include/benchbus.h".into(), header::with_convention(&header)),
         ("tests/c/layout.c".into(), abi::layout_test(&api)?),
     ];
     for generate in

@@ -29,15 +29,25 @@
  * They may call any function, bbus_close included, and must not throw. Once bbus_close has
  * returned, or a call that removes or replaces a callback has succeeded, that callback is not
  * running and never runs again, unless the call came from that callback or one it is waiting for.
+ * The same holds if that call fails because the handle is closed.
  *
  * Growth. Functions, constants and option fields are added, and never changed or removed.
- * All functions and callbacks are cdecl, and no struct has implicit padding.
+ * All functions and callbacks are cdecl, and no struct has implicit padding. If a 32-bit build has
+ * another default convention, declare its callbacks with BBUS_CALL.
  */
 
 #ifndef BENCHBUS_H
 #define BENCHBUS_H
 
 #include <stdint.h>
+
+#if defined _WIN32
+#define BBUS_CALL __cdecl
+#elif defined __i386__ && defined __GNUC__
+#define BBUS_CALL __attribute__((__cdecl__))
+#else
+#define BBUS_CALL
+#endif
 
 #ifdef __cplusplus
 extern "C" {

@@ -626,6 +626,7 @@ bbus_external_control_callback = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_int32
 bbus_progress_callback = ctypes.CFUNCTYPE(None, ctypes.c_int32, ctypes.POINTER(bbus_progress), ctypes.c_void_p)
 bbus_cantalk_callback = ctypes.CFUNCTYPE(None, ctypes.c_int32, ctypes.POINTER(bbus_cantalk_message), ctypes.c_void_p)
 bbus_log_callback = ctypes.CFUNCTYPE(None, ctypes.c_uint32, ctypes.c_char_p, ctypes.c_void_p)
+bbus_release_callback = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 
 #: The parameters of each function. All of them return a 32-bit status.
 PROTOTYPES: Final[dict[str, list[Any]]] = {
@@ -791,6 +792,8 @@ PROTOTYPES: Final[dict[str, list[Any]]] = {
     "bbus_sim_read_memory": [ctypes.c_int32, ctypes.c_char_p, ctypes.c_uint32, ctypes.POINTER(ctypes.c_uint8), ctypes.c_uint32],
     "bbus_get_version": [ctypes.POINTER(ctypes.c_uint32), ctypes.POINTER(ctypes.c_uint32), ctypes.POINTER(ctypes.c_uint32)],
     "bbus_set_log_callback": [ctypes.c_uint32, bbus_log_callback, ctypes.c_void_p],
+    "bbus_prepare_callback": [bbus_release_callback, ctypes.c_uint32],
+    "bbus_wait_for_callbacks": [ctypes.c_int32],
     "bbus_lv_error": [ctypes.c_int32, ctypes.c_int32, ctypes.POINTER(ctypes.c_int32), ctypes.POINTER(ctypes.c_char), ctypes.c_uint32],
     "bbus_lv_open": [ctypes.c_char_p, ctypes.POINTER(ctypes.c_int32), ctypes.c_void_p],
     "bbus_lv_image_open": [ctypes.c_char_p, ctypes.POINTER(bbus_image_options), ctypes.POINTER(ctypes.c_int32), ctypes.c_void_p],

@@ -36,6 +36,8 @@ pub(super) struct Outbox {
     overtaken_by: usize,
     /// Whether the driver has the head of the queue right now.
     in_transit: bool,
+    /// The frames before this number leave the queue unsent, once the driver has none of them.
+    discard_before: u64,
     pending_failure: Option<PendingFailure>,
     /// The failure for the next caller, and those for the threads whose frames they cost.
     untold: Option<(u64, Error)>,
@@ -132,7 +134,27 @@ impl Outbox {
         self.in_transit = false;
         self.queue.drain(..accepted);
         self.accepted += accepted as u64;
+        self.conclude_discard();
         self.conclude_failure()
+    }
+
+    /// Drops the frames that the adapter has not accepted, which is no failure.
+    pub fn discard(&mut self) {
+        self.discard_before = self.queued();
+        if !self.in_transit {
+            self.conclude_discard();
+        }
+    }
+
+    /// They keep their numbers, and are settled along with the frames before them.
+    fn conclude_discard(&mut self) {
+        let Some(count @ 1..) = self.discard_before.checked_sub(self.accepted) else { return };
+        let is_settled = self.settled == self.accepted;
+        self.queue.drain(..count as usize);
+        self.accepted += count;
+        if is_settled {
+            self.confirm();
+        }
     }
 
     /// All that the adapter accepted has left it.

@@ -96,6 +96,14 @@ impl Machine {
         self.advance(now);
     }
 
+    /// Drops the queued frames, and returns whether there were any. What the adapter has, stays.
+    pub fn discard(&mut self, now: Instant) -> bool {
+        let had_frames = self.outbox.len() > 0;
+        self.outbox.discard();
+        self.advance(now);
+        had_frames
+    }
+
     /// Answers once the adapter has accepted a protocol's frames.
     pub fn send(&mut self, ticket: Ticket, frames: Vec<Frame>, now: Instant) {
         self.traffic.sends.push_back((ticket, frames));

@@ -75,7 +75,9 @@ pub unsafe extern "C" fn bbus_cantalk_set_callback(
     callback: bbus_cantalk_callback,
     user: *mut c_void,
 ) -> bbus_status {
-    with_cantalk(handle, |client| set_callback(client.messages(), handle, callback, user))
+    with_user(handle, user, |user| {
+        with_cantalk(handle, |client| set_callback(client.messages(), handle, callback, user))
+    })
 }
 
 /// As bbus_can_get_wait_object, for bbus_cantalk_read_messages.

@@ -68,7 +68,7 @@ pub unsafe extern "C" fn bbus_lv_can_write_frame(
     timeout_ms: i32,
     instance: *mut c_void,
 ) -> bbus_status {
-    Node::of(instance).wait_on(handle, |device: &Device| {
+    Node::of(instance).send(handle, |device: &Device| {
         let (can, frames) = (device.can()?, [one_frame(id, flags, data, length)?]);
         write_frames(can, frames.into_iter(), &optional(std::ptr::null_mut()), timeout_ms)
     })
@@ -89,7 +89,7 @@ pub unsafe extern "C" fn bbus_lv_can_write(
     instance: *mut c_void,
 ) -> bbus_status {
     clear(written);
-    Node::of(instance).wait_on(handle, |device: &Device| {
+    Node::of(instance).send(handle, |device: &Device| {
         let (can, given) = (device.can()?, (ids, flags, lens, count, data, data_length));
         write_frames(can, given_frames(given)?, &optional(written), timeout_ms)
     })
@@ -102,7 +102,7 @@ pub extern "C" fn bbus_lv_can_flush(
     timeout_ms: i32,
     instance: *mut c_void,
 ) -> bbus_status {
-    Node::of(instance).wait_on(handle, |device: &Device| device.can()?.flush(timeout(timeout_ms)?))
+    Node::of(instance).send(handle, |device: &Device| device.can()?.flush(timeout(timeout_ms)?))
 }
 
 /// bbus_can_read.
@@ -121,7 +121,7 @@ pub unsafe extern "C" fn bbus_lv_can_read(
     instance: *mut c_void,
 ) -> bbus_status {
     clear(count);
-    Node::of(instance).wait_on(handle, |device: &Device| {
+    Node::of(instance).poll(handle, |device: &Device| {
         let (frames, count) = (device.can()?.frames(), out(count, "count")?);
         let put = frame_columns((times, ids, flags, lens, capacity, data, data_capacity))?;
         count.store(Ok(frames.read(capacity as usize, timeout(timeout_ms)?, put)? as u32))
@@ -193,7 +193,7 @@ pub unsafe extern "C" fn bbus_lv_external_take(
     instance: *mut c_void,
 ) -> bbus_status {
     clear(count);
-    Node::of(instance).wait_on(handle, |device: &Device| {
+    Node::of(instance).poll(handle, |device: &Device| {
         let (external, count) = (device.external()?, out(count, "count")?);
         let put = frame_columns((times, ids, flags, lens, capacity, data, data_capacity))?;
         let taken = external.take(capacity as usize, timeout(timeout_ms)?)?;

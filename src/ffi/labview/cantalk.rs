@@ -102,7 +102,7 @@ pub unsafe extern "C" fn bbus_lv_cantalk_read_messages(
     instance: *mut c_void,
 ) -> bbus_status {
     clear(count);
-    Node::of(instance).wait_on(handle, |device: &Device| {
+    Node::of(instance).poll(handle, |device: &Device| {
         let (client, count) = (device.cantalk()?, out(count, "count")?);
         let (times, nodes) = (buffer(times, capacity, "times")?, buffer(nodes, capacity, "nodes")?);
         let (flags, lens) = (buffer(flags, capacity, "flags")?, buffer(lens, capacity, "lens")?);

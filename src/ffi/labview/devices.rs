@@ -23,7 +23,7 @@ pub unsafe extern "C" fn bbus_lv_event_read(
     timeout_ms: i32,
     instance: *mut c_void,
 ) -> bbus_status {
-    Node::of(instance).wait_on(handle, |device: &Device| {
+    Node::of(instance).poll(handle, |device: &Device| {
         let (time, kind, flags) = (out(time, "time")?, out(kind, "kind")?, out(flags, "flags")?);
         let (amount, text) = (out(amount, "amount")?, buffer(text, capacity, "text")?);
         fill_native(&text, "")?;
@@ -86,7 +86,7 @@ pub unsafe extern "C" fn bbus_lv_spi_read(
     instance: *mut c_void,
 ) -> bbus_status {
     clear(count);
-    Node::of(instance).wait_on(handle, |device: &Device| {
+    Node::of(instance).poll(handle, |device: &Device| {
         let (adapter, count) = (device.usb2x()?, out(count, "count")?);
         let (times, lens) = (buffer(times, capacity, "times")?, buffer(lens, capacity, "lens")?);
         let (flags, data) =
@@ -113,7 +113,7 @@ pub unsafe extern "C" fn bbus_lv_rs485_read(
     instance: *mut c_void,
 ) -> bbus_status {
     clear(count);
-    Node::of(instance).wait_on(handle, |device: &Device| {
+    Node::of(instance).poll(handle, |device: &Device| {
         let adapter = device.usb2x()?;
         let (data, count) = (buffer(data, capacity, "data")?, out(count, "count")?);
         let read = adapter.rs485_read(data.capacity, timeout(timeout_ms)?)?;
@@ -158,7 +158,7 @@ pub unsafe extern "C" fn bbus_lv_tng4_read(
     instance: *mut c_void,
 ) -> bbus_status {
     clear(count);
-    Node::of(instance).wait_on(handle, |device: &Device| {
+    Node::of(instance).poll(handle, |device: &Device| {
         let (samples, count) = (device.tng4()?.samples()?, out(count, "count")?);
         let data = rows(data, data_capacity, capacity)?;
         let put = sample_columns((times, sequences, flags), capacity, data)?;

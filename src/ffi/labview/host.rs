@@ -56,21 +56,51 @@ pub(super) fn fill_native(buffer: &Buffer<c_char>, text: &str) -> Result<()> {
 #[cfg(unix)]
 mod os {
     use super::*;
+    use std::ffi::CString;
 
     pub const ENCODINGS: &str = "UTF-8";
+    const ENGINE: &CStr = c"liblvrt.so";
 
     pub fn find_post() -> Option<Post> {
+        let engines = loaded_engines();
         // SAFETY: the names are terminated, nothing gets loaded, and NI documents the signature.
+        // The reference to the engine is kept, because the function is.
         unsafe {
-            let mut found = libc::dlsym(libc::RTLD_DEFAULT, POST.as_ptr());
-            if found.is_null() {
-                // The reference is kept, because the function is.
-                let engine =
-                    libc::dlopen(c"liblvrt.so".as_ptr(), libc::RTLD_LAZY | libc::RTLD_NOLOAD);
-                found = libc::dlsym(std::ptr::NonNull::new(engine)?.as_ptr(), POST.as_ptr());
-            }
-            std::mem::transmute::<*mut c_void, Option<Post>>(found)
+            let open =
+                |name: &CString| libc::dlopen(name.as_ptr(), libc::RTLD_LAZY | libc::RTLD_NOLOAD);
+            let engines = engines.iter().map(open).filter(|engine| !engine.is_null());
+            [libc::RTLD_DEFAULT].into_iter().chain(engines).find_map(|module| {
+                std::mem::transmute::<*mut c_void, Option<Post>>(libc::dlsym(module, POST.as_ptr()))
+            })
         }
+    }
+
+    /// The paths of the run-time engines in this process, whose names may end in a version.
+    #[cfg(target_os = "linux")]
+    fn loaded_engines() -> Vec<CString> {
+        unsafe extern "C" fn add(
+            info: *mut libc::dl_phdr_info,
+            _: usize,
+            paths: *mut c_void,
+        ) -> i32 {
+            if !(*info).dlpi_name.is_null() {
+                let path = CStr::from_ptr((*info).dlpi_name);
+                let name = path.to_bytes().rsplit(|byte| *byte == b'/').next().unwrap_or_default();
+                if name.starts_with(b"liblvrt.so") {
+                    (*paths.cast::<Vec<CString>>()).push(path.to_owned());
+                }
+            }
+            0
+        }
+        let mut paths = vec![ENGINE.to_owned()];
+        // SAFETY: `add` gets the pointer to `paths`, and only during this call.
+        unsafe { libc::dl_iterate_phdr(Some(add), (&raw mut paths).cast()) };
+        paths
+    }
+
+    #[cfg(not(target_os = "linux"))]
+    fn loaded_engines() -> Vec<CString> {
+        vec![ENGINE.to_owned()]
     }
 
     /// The library is linked so that it is never unloaded.

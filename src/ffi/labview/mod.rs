@@ -17,10 +17,10 @@ mod host;
 mod node;
 mod user_events;
 
-use super::handle;
 use super::image::{bbus_image_open, bbus_image_options};
 use super::prelude::*;
 use super::status::{BBUS_OK, status_of};
+use super::{failures, handle};
 use crate::address::Address;
 use crate::error::catch;
 use crate::{Device, Port};
@@ -43,8 +43,8 @@ fn forward<T>(
 }
 
 /// Gives what an error cluster needs for the `status` of a call on `handle`: the error code and
-/// the message, or 0 and "" for BBUS_OK. 1024 bytes hold all but the longest paths. This call
-/// never changes the message.
+/// the message, or 0 and "" for BBUS_OK. The message is that of the handle's last failure with this
+/// status, even if the handle has been closed since. 1024 bytes hold all but the longest paths.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn bbus_lv_error(
     status: bbus_status,
@@ -56,9 +56,8 @@ pub unsafe extern "C" fn bbus_lv_error(
     let result = catch(|| {
         let (code, text) = (out(code, "code")?, buffer(text, capacity, "text")?);
         code.set(if status == BBUS_OK { 0 } else { BBUS_LV_ERROR_BASE.saturating_sub(status) });
-        // A failure to open or to close is kept under handle 0.
-        let mut kept = [handle, 0].into_iter().filter_map(|at| handle::last_error(at).ok()?);
-        let error = kept.find(|error| status_of(error.kind()) == status);
+        // A call that takes no handle, such as an open, keeps its failure under handle 0.
+        let error = failures::tell(handle, status).or_else(|| failures::tell(0, status));
         fill_native(&text, &error.map(|error| error.to_string()).unwrap_or_default())
     });
     result.map_or_else(|error| status_of(error.kind()), |()| BBUS_OK)

@@ -186,11 +186,12 @@ pub unsafe extern "C" fn bbus_spi_set_callback(
     callback: bbus_spi_callback,
     user: *mut c_void,
 ) -> bbus_status {
-    let user = User::new(user);
-    with_usb2x(handle, |adapter| {
-        adapter.replace_spi_callback(callback.map(|call| -> Callback<SpiDatagram> {
-            Box::new(move |datagram| call(handle, &datagram.into(), user.get()))
-        }))
+    with_user(handle, user, |user| {
+        with_usb2x(handle, |adapter| {
+            adapter.replace_spi_callback(callback.map(|call| -> Callback<SpiDatagram> {
+                Box::new(move |datagram| call(handle, &datagram.into(), user.get()))
+            }))
+        })
     })
 }
 

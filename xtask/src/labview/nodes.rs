@@ -11,7 +11,8 @@ a pointer may be null, wire it all the same.
 ";
 
 /// The callbacks of a node that owns handles, and of one that waits.
-const OWNER: &str = "Reserve `bbus_lv_reserve`, Unreserve `bbus_lv_unreserve`";
+const OWNER: &str =
+    "Reserve `bbus_lv_reserve`, Unreserve `bbus_lv_unreserve`, Abort `bbus_lv_abort`";
 const WAITER: &str = "Reserve `bbus_lv_reserve`, Abort `bbus_lv_abort`";
 
 /// Keeps a description from being read as Markdown.

@@ -38,6 +38,9 @@ namespace Benchbus
         [UnmanagedFunctionPointer(CallingConvention.Cdecl)]
         internal delegate void bbus_log_callback(uint level, byte* text, IntPtr user);
 
+        [UnmanagedFunctionPointer(CallingConvention.Cdecl)]
+        internal delegate void bbus_release_callback(IntPtr user);
+
         [DllImport(Name, CallingConvention = CallingConvention.Cdecl, ExactSpelling = true)]
         internal static extern Status bbus_last_error(int handle, [Out] byte[] text, uint capacity);
 
@@ -523,5 +526,11 @@ namespace Benchbus
 
         [DllImport(Name, CallingConvention = CallingConvention.Cdecl, ExactSpelling = true)]
         internal static extern Status bbus_set_log_callback(uint level, bbus_log_callback callback, IntPtr user);
+
+        [DllImport(Name, CallingConvention = CallingConvention.Cdecl, ExactSpelling = true)]
+        internal static extern Status bbus_prepare_callback(bbus_release_callback release, uint wait);
+
+        [DllImport(Name, CallingConvention = CallingConvention.Cdecl, ExactSpelling = true)]
+        internal static extern Status bbus_wait_for_callbacks(int handle);
     }
 }

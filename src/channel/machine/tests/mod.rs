@@ -1,3 +1,4 @@
+mod discard;
 mod rules;
 mod sweeps;
 mod world;

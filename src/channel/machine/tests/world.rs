@@ -60,6 +60,8 @@ pub struct World {
     trusted: BTreeMap<u64, Vec<u32>>,
     pub accepted: u32,
     confirmed: u64,
+    /// The frames before this number need not reach the bus.
+    discarded: u64,
 }
 
 fn timeout() -> Error {
@@ -95,6 +97,7 @@ impl World {
             trusted: BTreeMap::new(),
             accepted: 0,
             confirmed: 0,
+            discarded: 0,
         }
     }
 
@@ -174,6 +177,13 @@ impl World {
         self.machine.flush(ticket, thread, self.now);
         self.collect();
         ticket
+    }
+
+    pub fn discard(&mut self) -> bool {
+        self.discarded = self.accepted.into();
+        let had_frames = self.machine.discard(self.now);
+        self.collect();
+        had_frames
     }
 
     pub fn is_flushing(&self, thread: u64) -> bool {
@@ -277,7 +287,10 @@ impl World {
         if confirms {
             let end = self.machine.outbox.settled() - (self.failed() - failed);
             let delivered = self.delivered();
-            assert!((settled..end).all(|number| delivered.contains(&(number as u32))));
+            assert!(
+                (settled.max(self.discarded)..end)
+                    .all(|number| delivered.contains(&(number as u32)))
+            );
             self.confirmed += end - settled;
         }
     }

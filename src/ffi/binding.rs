@@ -1,0 +1,79 @@
+//! For bindings
+//!
+//! These let a binding for another language leave the life of its callbacks to this library.
+//! A C program has no need of them.
+
+use super::handle;
+use super::prelude::*;
+use super::status::{BBUS_ERR_CLOSED, BBUS_ERR_HANDLE, BBUS_OK};
+use crate::engine::with_waiting;
+use std::cell::Cell;
+
+/// Frees a callback's `user`. It may call any function.
+pub type bbus_release_callback = Option<unsafe extern "C" fn(user: *mut c_void)>;
+
+thread_local!(static PREPARED: Cell<(bbus_release_callback, bool)> = const { Cell::new((None, true)) });
+
+/// The caller's `user` pointer, which this library hands back, and releases if it was asked to.
+pub(super) struct User {
+    address: usize,
+    release: bbus_release_callback,
+}
+
+impl User {
+    pub fn get(&self) -> *mut c_void {
+        std::ptr::with_exposed_provenance_mut(self.address)
+    }
+}
+
+impl Drop for User {
+    fn drop(&mut self) {
+        if let Some(release) = self.release {
+            // SAFETY: the caller of bbus_prepare_callback vouched for the function.
+            handle::keep_thread_error(|| with_waiting(true, || unsafe { release(self.get()) }));
+        }
+    }
+}
+
+/// Runs a call that sets a callback, as this thread has prepared it.
+pub(super) fn with_user(
+    handle: bbus_handle,
+    user: *mut c_void,
+    set: impl FnOnce(User) -> bbus_status,
+) -> bbus_status {
+    let (release, waits) = PREPARED.replace((None, true));
+    let status = with_waiting(waits, || set(User { address: user.expose_provenance(), release }));
+    if waits { await_if_closed(handle, status) } else { status }
+}
+
+/// A handle that is being closed takes no more calls, while its callback may still run.
+pub(super) fn await_if_closed(handle: bbus_handle, status: bbus_status) -> bbus_status {
+    if handle > 0 && matches!(status, BBUS_ERR_HANDLE | BBUS_ERR_CLOSED) {
+        handle::join_callbacks(handle);
+    }
+    status
+}
+
+/// Changes the next call on this thread that sets or removes a callback and has a `user`.
+///
+/// `release`, unless it is null, gets that `user` exactly once: when the callback has been replaced,
+/// removed or closed and is not running, or before that call returns if it fails or removes. It
+/// runs on the thread of the call that ended the callback, or else on the callback's own.
+///
+/// If `wait` is 0, that call does not wait for the old callback, so it can be made under a lock.
+#[unsafe(no_mangle)]
+pub extern "C" fn bbus_prepare_callback(release: bbus_release_callback, wait: u32) -> bbus_status {
+    PREPARED.set((release, wait != 0));
+    BBUS_OK
+}
+
+/// Does the waiting that such a call left out, for the callbacks that take the place of a read and
+/// for a job's. A closed handle gives BBUS_ERR_HANDLE, but only once its callbacks have ended.
+#[unsafe(no_mangle)]
+pub extern "C" fn bbus_wait_for_callbacks(handle: bbus_handle) -> bbus_status {
+    let status = handle::with_entry(handle, |object| {
+        object.session().inspect(|session| session.await_replaced());
+        Ok(())
+    });
+    await_if_closed(handle, status)
+}

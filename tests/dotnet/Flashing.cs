@@ -23,12 +23,6 @@ static class Flashing
         }
     }
 
-    static FlashResult Finish(Task<FlashResult> task)
-    {
-        Until(() => task.IsCompleted);
-        return task.GetAwaiter().GetResult();
-    }
-
     static FirmwareImage Binary(uint address) => FirmwareImage.Parse(
         new byte[] { 1, 2, 3, 4 }, "four.bin", new ImageOptions { Format = FirmwareFormat.Binary, BaseAddress = address });
 
@@ -70,7 +64,7 @@ static class Flashing
         Task<FlashResult> task;
         using (var device = Device.Open("usb2can:sim:no-board"))
             task = device.Oztek.FlashAsync(Firmware, new OztekOptions { Wait = Timeout.InfiniteTimeSpan });
-        Fails(Status.Closed, () => Finish(task));
+        Equal(Status.Closed, ((FlashException)Throws<ObjectDisposedException>(() => Finish(task), "usb2can:sim").InnerException).Status);
     }
 
     public static void A_refusal_or_a_failure_is_in_the_task()

@@ -1,228 +1,206 @@
 using System;
 using System.Collections.Concurrent;
 using System.Linq;
+using System.Runtime.CompilerServices;
 using System.Threading;
 using System.Threading.Tasks;
 using Benchbus;
 using static Check;
 
+/// <summary>The cases of tests/lifetimes.txt.</summary>
 static class Lifetimes
 {
-    internal static Device Jammed()
-    {
-        Device device = Started("usb2can:sim");
-        device.Simulator.Inject(Fault.BusJam);
-        device.Can.Write(Enumerable.Repeat(new CanFrame(0x123), 100));
-        return device;
-    }
+    /// <summary>Long enough to catch a call that does not wait.</summary>
+    internal static void Linger() => Thread.Sleep(150);
 
-    public static void Dispose_throws_once_if_frames_did_not_leave()
+    sealed class Bench
     {
-        Device device = Jammed();
-        Fails(Status.NotSent, device.Dispose, "usb2can:sim");
-        That(device.IsClosed);
-        device.Dispose();
-        Throws<ObjectDisposedException>(() => device.Can.Start(500000));
-        Throws<ObjectDisposedException>(() => device.Can.FrameReceived += (sender, frame) => { });
-        device.Can.FrameReceived -= (sender, frame) => { };
-    }
+        public readonly Device Device = Started("external:a");
+        public volatile int Entered, Left;
+        public EventHandler<CanFrame> Handler;
 
-    public static void Dispose_wakes_a_blocked_read_whatever_references_are_held()
-    {
-        Device device = Started("usb2can:sim:wake");
-        bool held = false;
-        device.DangerousAddRef(ref held);
-        int wakes = 0;
-        Task reader = Task.Run(() =>
+        public Bench Enter(Action work = null)
         {
-            for (; ; Interlocked.Increment(ref wakes))
+            Device.Can.FrameReceived += Handler = (sender, frame) =>
             {
-                try
-                {
-                    device.Can.TryRead(out CanFrame _, Timeout.InfiniteTimeSpan);
-                }
-                catch (BenchbusException error) when (error.Status == Status.Cancelled) { }
-            }
-        });
-        Until(() => { device.Interrupt(); return wakes > 0; });
-        device.Dispose();
-        Until(() => reader.IsCompleted);
-        That(reader.Exception.InnerException is ObjectDisposedException, reader.Exception);
-        device.DangerousRelease();
-    }
-
-    public static void A_handler_may_dispose_of_its_device_and_no_other_runs_after_it()
-    {
-        var calls = new ConcurrentQueue<string>();
-        var device = Device.Open("usb2can:sim");
-        var started = new ManualResetEventSlim();
-        device.Can.FrameReceived += (sender, frame) =>
-        {
-            started.Wait();
-            device.Dispose();
-            calls.Enqueue("first");
-        };
-        device.Can.FrameReceived += (sender, frame) => calls.Enqueue("second");
-        device.Can.Start(500000);
-        started.Set();
-        Until(() => calls.Count > 0);
-        using (Device other = Started("usb2can:sim")) Next(other);
-        List("first", calls);
-    }
-
-    public static void A_handlers_exception_is_reported_and_delivery_goes_on()
-    {
-        using (var unhandled = new Unhandled())
-        using (var device = Device.Open("usb2can:sim"))
-        {
-            int frames = 0;
-            device.Can.FrameReceived += (sender, frame) => throw new InvalidOperationException("from a handler");
-            device.Can.FrameReceived += (sender, frame) => frames++;
-            device.Can.Start(500000);
-            Equal("from a handler", unhandled.Next().Message);
-            Until(() => frames > 3);
-        }
-    }
-
-    public static void No_frame_is_lost_while_handlers_come_and_go_from_two_threads()
-    {
-        const int Count = 3000;
-        using (Device from = Started("slcan:sim:churn"), to = Started("slcan:sim:churn"))
-        {
-            var seen = new ConcurrentQueue<uint>();
-            EventHandler<CanFrame> handler = null;
-            handler = (sender, frame) =>
-            {
-                seen.Enqueue(frame.Id);
-                if (frame.Id % 7 == 0) to.Can.FrameReceived -= handler;
+                Entered++;
+                work?.Invoke();
+                Linger();
+                Left++;
             };
-            Task writer = Task.Run(() => from.Can.Write(Enumerable.Range(0, Count).Select(id => CanFrame.Extended((uint)id))));
-            for (var clock = System.Diagnostics.Stopwatch.StartNew(); seen.Count < Count && clock.Elapsed < Patience;)
+            Device.External.Feed(new CanFrame(1));
+            Until(() => Entered > 0);
+            return this;
+        }
+
+        public void AwaitClosing() => Until(() => Caught(() => That(Device.IsConnected)) is ObjectDisposedException);
+    }
+
+    public static void A_close_wakes_a_blocked_read()
+    {
+        var it = new Bench();
+        Task reader = Beside(() => it.Device.Can.TryRead(out CanFrame _, Timeout.InfiniteTimeSpan));
+        Task other = it.Device.ReadEventAsync();
+        Linger();
+        it.Device.Dispose();
+        Throws<ObjectDisposedException>(() => Finish(reader));
+        Throws<ObjectDisposedException>(() => Finish(other));
+    }
+
+    public static void A_close_ends_a_write_that_waits_for_room()
+    {
+        foreach (bool isAsync in new[] { false, true })
+        {
+            var it = new Bench();
+            Task writer = isAsync ? it.Device.Can.WriteAsync(new CanFrame[5000]) : Beside(() => it.Device.Can.Write(new CanFrame[5000]));
+            Until(() => it.Device.Can.GetStatus().TransmitQueued > 900);
+            int sent = 0;
+            it.Device.External.SetTransmitter(frame =>
             {
-                to.Can.FrameReceived += handler;
-                Thread.Yield();
-                to.Can.FrameReceived -= handler;
-                if (to.Can.TryRead(out CanFrame frame, TimeSpan.Zero)) seen.Enqueue(frame.Id);
-            }
-            writer.Wait();
-            That(seen.SequenceEqual(Enumerable.Range(0, Count).Select(id => (uint)id)), $"{seen.Count} frames are all, in order");
+                if (sent++ == 0) it.AwaitClosing();
+                return true;
+            });
+            it.Device.Dispose();
+            var error = (CanWriteException)Throws<ObjectDisposedException>(() => Finish(writer)).InnerException;
+            That(error.Status == Status.Closed && error.Written == sent && sent < 5000, $"{error.Written} are the {sent} that were sent");
         }
     }
 
-    public static void A_refused_subscription_leaves_nothing_behind()
+    public static void A_second_close_waits_for_the_first()
     {
-        using (var device = Device.Open("usb2can:sim"))
-            for (int i = 0; i < 2; i++) Fails(Status.Unsupported, () => device.Tng4.SampleReceived += (sender, sample) => { });
-    }
-
-    public static void Each_thread_gets_its_own_message()
-    {
-        using (var device = Device.Open("tng4:sim"))
-            Parallel.For(1000, 1400, channel => Fails(Status.Argument, () => device.Tng4.SetDac(channel, 0), channel.ToString()));
-    }
-
-    public static void Unloading_an_AppDomain_closes_its_devices_and_no_others()
-    {
-        using (Device ours = Started("usb2can:sim:domain"))
+        var it = new Bench();
+        it.Device.External.SetTransmitter(frame =>
         {
-            AppDomain domain = AppDomain.CreateDomain("bench");
-            domain.DoCallBack(() =>
-            {
-                Library.SetLog(BenchbusLogLevel.Debug, (level, line) => { });
-                Device theirs = Started("usb2can:sim:domain");
-                theirs.Can.FrameReceived += (sender, frame) => theirs.Can.Write(new CanFrame(frame.Id + 1));
-            });
-            var refusal = Fails(Status.Argument, () => domain.DoCallBack(() => Device.Open("nothing:sim")), "nothing");
-            Equal(null, refusal.DeviceCode);
-            ours.Can.Write(new CanFrame(0x10));
-            Equal(0x11u, Next(ours).Id);
-            AppDomain.Unload(domain);
-            ours.Can.Write(new CanFrame(0x20));
-            ours.Can.Flush(Patience);
-            using (Device third = Started("usb2can:sim:domain")) third.Can.Write(new CanFrame(0x30));
-            Equal(0x30u, Next(ours).Id);
-            using (Device noisy = Started("usb2can:sim"))
-            {
-                noisy.Simulator.Inject(Fault.Overrun); // This would be logged.
-                That(noisy.TryReadEvent(out DeviceEvent _, Patience));
-            }
+            it.AwaitClosing();
+            Linger();
+            return ++it.Left > 0;
+        });
+        it.Device.Can.Write(new CanFrame[2]);
+        Task first = it.Device.DisposeAsync();
+        it.AwaitClosing();
+        it.Device.Dispose();
+        Equal(2, it.Left);
+        Finish(first);
+    }
+
+    public static void Only_one_close_reports_unsent_frames()
+    {
+        var it = new Bench();
+        it.Device.Can.Write(new CanFrame(1));
+        Task first = it.Device.DisposeAsync();
+        Exception[] errors = { Caught(it.Device.Dispose), Caught(() => Finish(first)) };
+        Equal(Status.NotSent, ((BenchbusException)errors.Single(error => error != null)).Status);
+    }
+
+    public static void Both_closes_wait_for_a_running_callback()
+    {
+        var it = new Bench();
+        it.Enter(it.AwaitClosing);
+        Task first = Beside(() => { it.Device.Dispose(); Equal(1, it.Left); });
+        it.AwaitClosing();
+        it.Device.Dispose();
+        Equal(1, it.Left);
+        Finish(first);
+    }
+
+    public static void A_close_waits_for_a_callback_that_closed_its_own_device()
+    {
+        var it = new Bench();
+        it.Enter(it.Device.Dispose).AwaitClosing();
+        it.Device.Dispose();
+        Equal(1, it.Left);
+    }
+
+    public static void Two_callbacks_may_close_each_others_devices()
+    {
+        Bench a = new Bench(), b = new Bench();
+        a.Enter(() => { Until(() => b.Entered > 0); b.Device.Dispose(); });
+        b.Enter(a.Device.Dispose);
+        foreach (Bench it in new[] { a, b }) it.AwaitClosing();
+        foreach (Bench it in new[] { a, b })
+        {
+            it.Device.Dispose();
+            Equal(1, it.Left);
         }
     }
-}
 
-/// <summary>Each of these ends its process, and is run alone.</summary>
-static class Exits
-{
-    public static void With_handlers_set_and_frames_unsent()
+    public static void A_removal_waits_for_a_running_callback()
     {
-        Library.SetLog(BenchbusLogLevel.Debug, (level, line) => { });
-        Device.Open("tng4:sim").Tng4.SampleReceived += (sender, sample) => GC.Collect();
-        Lifetimes.Jammed().EventOccurred += (sender, e) => { };
-    }
-
-    public static void From_a_handler()
-    {
-        Started("usb2can:sim").Can.FrameReceived += (sender, frame) => Environment.Exit(7);
-        Thread.Sleep(Patience);
-    }
-
-    public static void While_a_handler_is_stuck()
-    {
-        var stuck = new ManualResetEventSlim();
-        Started("usb2can:sim").Can.FrameReceived += (sender, frame) =>
+        foreach (bool isLast in new[] { true, false })
         {
-            stuck.Set();
-            Thread.Sleep(Timeout.Infinite);
-        };
-        stuck.Wait();
-        Environment.Exit(8);
-    }
-}
-
-/// <summary>Mono takes any stale word on a stack for a reference, so these try one device after another.</summary>
-static class Forgotten
-{
-    /// <summary>On a thread that then ends, so that no stack still points to what it made.</summary>
-    static void Elsewhere(ThreadStart work)
-    {
-        var thread = new Thread(work);
-        thread.Start();
-        thread.Join();
+            Bench it = new Bench().Enter();
+            if (!isLast) it.Device.Can.FrameReceived += (sender, frame) => { };
+            it.Device.Can.FrameReceived -= it.Handler;
+            Equal(1, it.Left);
+            it.Device.Dispose();
+        }
     }
 
-    public static void A_device_with_a_handler_lives_until_it_is_disposed_of()
+    public static void A_removal_during_a_close_waits_for_a_running_callback()
     {
-        var disposed = new ConcurrentQueue<WeakReference>();
-        Until(() =>
+        var it = new Bench();
+        it.Enter(it.AwaitClosing);
+        Task closer = Beside(it.Device.Dispose);
+        it.AwaitClosing();
+        it.Device.Can.FrameReceived -= it.Handler;
+        Equal(1, it.Left);
+        Finish(closer);
+    }
+
+    public static void No_frame_is_lost_if_a_callback_replaces_itself_during_a_removal()
+    {
+        var it = new Bench();
+        it.Enter(() =>
         {
-            int frames = 0;
-            var weak = new WeakReference(null);
-            Elsewhere(() =>
+            Linger();
+            it.Device.Can.FrameReceived -= it.Handler;
+            it.Device.Can.FrameReceived += (sender, frame) => it.Left++;
+        });
+        it.Device.Can.FrameReceived -= it.Handler;
+        it.Device.External.Feed(new CanFrame(2));
+        Until(() => it.Left == 2);
+        it.Device.Dispose();
+    }
+
+    [MethodImpl(MethodImplOptions.NoInlining)]
+    static WeakReference Subscribe(Device device, int how)
+    {
+        var state = new object();
+        EventHandler<CanFrame> handler = (sender, frame) => GC.KeepAlive(state);
+        if (how == 0) Caught(() => device.Tng4.SampleReceived += (sender, sample) => GC.KeepAlive(state));
+        else device.Can.FrameReceived += handler;
+        if (how == 1) device.Can.FrameReceived -= handler;
+        if (how == 2) device.Dispose();
+        return new WeakReference(state);
+    }
+
+    public static void A_callback_is_let_go_once_it_is_replaced_refused_or_closed()
+    {
+        var devices = new ConcurrentQueue<Device>();
+        for (int how = 0; how < 3; how++)
+        {
+            // Mono takes any stale word on a stack for a reference, so one of several is enough.
+            var states = new ConcurrentQueue<WeakReference>();
+            Until(() =>
             {
-                Device device = Started("usb2can:sim");
-                device.Can.FrameReceived += (sender, frame) =>
-                {
-                    GC.Collect();
-                    Interlocked.Increment(ref frames);
-                };
-                weak.Target = device;
+                Device device = Started("external:a");
+                devices.Enqueue(device);
+                Finish(Beside(() => states.Enqueue(Subscribe(device, how))));
+                GC.Collect();
+                return states.Any(state => !state.IsAlive);
             });
-            Until(() => frames > 10);
-            Elsewhere(() => ((Device)weak.Target).Dispose());
-            disposed.Enqueue(weak);
-            return disposed.Any(one => !one.IsAlive);
-        });
+        }
+        foreach (Device device in devices) device.Dispose();
     }
 
-    public static void A_collected_device_is_closed_and_its_unsent_frames_are_reported()
+    public static void A_refused_log_callback_leaves_the_old_one()
     {
-        var reported = new TaskCompletionSource<Exception>();
-        Library.UnhandledError += (sender, error) => reported.TrySetResult(error);
-        Until(() =>
-        {
-            Elsewhere(() => Lifetimes.Jammed());
-            return reported.Task.Wait(TimeSpan.FromSeconds(4));
-        });
-        Equal(Status.NotSent, ((BenchbusException)reported.Task.Result).Status);
+        var it = new Bench();
+        Library.SetLog(BenchbusLogLevel.Warning, (level, line) => it.Left += line.Contains("lost frames") ? 1 : 0);
+        Fails(Status.Argument, () => Library.SetLog((BenchbusLogLevel)99, (level, line) => { }));
+        it.Device.External.ReportLoss();
+        Until(() => it.Left > 0);
+        Library.SetLog(BenchbusLogLevel.Warning, null);
+        it.Device.Dispose();
     }
 }

@@ -5,6 +5,7 @@ using System.Diagnostics;
 using System.Linq;
 using System.Reflection;
 using System.Threading;
+using System.Threading.Tasks;
 using Benchbus;
 
 static class Program
@@ -14,9 +15,17 @@ static class Program
         new Thread(Collect) { IsBackground = true }.Start();
         if (args[0].EndsWith(".exe", StringComparison.Ordinal))
             return (int)Assembly.LoadFrom(args[0]).EntryPoint.Invoke(null, new object[] { args.Skip(1).ToArray() });
+#if NET
+        if (args[0] == "Everything") return Everything.Run();
+#endif
+        return Run(args[0], args.ElementAtOrDefault(1));
+    }
+
+    public static int Run(string name, string only)
+    {
         int failures = 0;
-        MethodInfo[] tests = Type.GetType(args[0], true).GetMethods(BindingFlags.Public | BindingFlags.Static);
-        foreach (MethodInfo test in tests.Where(one => args.Length == 1 || one.Name == args[1]))
+        MethodInfo[] tests = Type.GetType(name, true).GetMethods(BindingFlags.Public | BindingFlags.Static);
+        foreach (MethodInfo test in tests.Where(one => only == null || one.Name == only))
         {
             try
             {
@@ -81,6 +90,33 @@ static class Check
     public static void Until(Func<bool> condition)
     {
         for (var clock = Stopwatch.StartNew(); !condition(); Thread.Sleep(2)) That(clock.Elapsed < Patience, "it came in time");
+    }
+
+    public static Exception Caught(Action action)
+    {
+        try
+        {
+            action();
+            return null;
+        }
+        catch (Exception error)
+        {
+            return error;
+        }
+    }
+
+    public static Task Beside(Action action) => Task.Factory.StartNew(action, TaskCreationOptions.LongRunning);
+
+    public static void Finish(Task task)
+    {
+        Until(() => task.IsCompleted);
+        task.GetAwaiter().GetResult();
+    }
+
+    public static T Finish<T>(Task<T> task)
+    {
+        Finish((Task)task);
+        return task.Result;
     }
 
     public static Device Started(string address)

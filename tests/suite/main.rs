@@ -13,6 +13,7 @@ mod dotnet;
 mod external;
 mod image;
 mod labview;
+mod lifetimes;
 mod open;
 mod oztek;
 mod slcan;

@@ -1,5 +1,4 @@
 using System;
-using System.Collections.Generic;
 using System.Runtime.InteropServices;
 
 namespace Benchbus
@@ -10,17 +9,13 @@ namespace Benchbus
     /// </summary>
     public abstract class BenchbusHandle : SafeHandle
     {
-        readonly List<Hook> hooks = new List<Hook>();
-
         internal BenchbusHandle(int id) : base(IntPtr.Zero, true)
         {
             SetHandle(new IntPtr(id));
-            Lease = new Lease(() => Native.bbus_close(id));
+            Lease = new Lease(id);
         }
 
         internal delegate Status Opener(out int id);
-
-        internal delegate Status Reader<T>(int id, T[] items, uint capacity, out uint count, int timeout);
 
         /// <summary>Whether there is no native handle.</summary>
         public override bool IsInvalid => handle == IntPtr.Zero;
@@ -40,13 +35,6 @@ namespace Benchbus
             return id;
         }
 
-        internal Hook NewHook(object sender, Func<bool, IntPtr, Status> install)
-        {
-            var hook = new Hook(this, sender, Lease, install);
-            lock (hooks) hooks.Add(hook);
-            return hook;
-        }
-
         /// <summary>Follows every call, and so also keeps the finalizer away until the call has ended.</summary>
         internal void Check(Status status)
         {
@@ -56,9 +44,15 @@ namespace Benchbus
 
         internal BenchbusException Failure(Status status)
         {
-            if ((status == Status.Handle || status == Status.Closed) && Lease.IsClosing)
-                throw new ObjectDisposedException(ToString());
+            if (MeansDisposed(status)) throw new ObjectDisposedException(ToString());
             return BenchbusException.Last(status);
+        }
+
+        internal bool MeansDisposed(Status status)
+        {
+            if (status != Status.Handle && status != Status.Closed || !Lease.IsClosing) return false;
+            if (Exit.IsClosing) Exit.HoldBack();
+            return true;
         }
 
         /// <summary>For reads, where a timeout is no failure.</summary>
@@ -66,17 +60,6 @@ namespace Benchbus
         {
             Check(status == Status.Timeout ? Status.Ok : status);
             return status == Status.Ok;
-        }
-
-        internal int Read<T>(Reader<T> read, T[] buffer, TimeSpan timeout) =>
-            Arrived(read(Id, buffer, Argument.Length(buffer, nameof(buffer)), out uint count, Time.Limit(timeout))) ? (int)count : 0;
-
-        internal bool TryRead<T>(Reader<T> read, out T item, TimeSpan timeout)
-        {
-            var one = new T[1];
-            bool arrived = Read(read, one, timeout) > 0;
-            item = one[0];
-            return arrived;
         }
 
         internal string Text(Func<int, byte[], uint, Status> copy)
@@ -91,16 +74,16 @@ namespace Benchbus
             }
         }
 
-        /// <summary>Closes the handle at once, and wakes the calls that are blocked on it.</summary>
+        /// <summary>Closes the handle at once, and wakes the calls that are blocked on it. A second call waits for the first.</summary>
         /// <exception cref="BenchbusException">Accepted frames or outputs were not sent. It is closed all the same.</exception>
         protected override void Dispose(bool disposing)
         {
-            BenchbusException failure = null;
-            if (disposing && Lease.Close(out failure))
-                lock (hooks) hooks.ForEach(hook => hook.Release());
+            BenchbusException failure = disposing ? CloseNow() : null;
             base.Dispose(disposing);
             if (failure != null) throw failure;
         }
+
+        internal virtual BenchbusException CloseNow() => Lease.Close();
 
         /// <summary>Closes a handle that was never disposed of.</summary>
         protected override bool ReleaseHandle()

@@ -2,6 +2,7 @@ using System;
 using System.Collections.Generic;
 using System.Linq;
 using System.Threading;
+using System.Threading.Tasks;
 
 namespace Benchbus
 {
@@ -12,18 +13,20 @@ namespace Benchbus
     public sealed class CanChannel
     {
         static readonly unsafe Native.bbus_can_callback OnFrame = (id, frame, user) => Hook.Raise(user, *frame);
-        static readonly BenchbusHandle.Reader<CanFrame> Reader = Native.bbus_can_read;
 
         readonly Device device;
-        readonly Hook received;
+        readonly Inbox<CanFrame> received;
+        readonly Waiter writer;
 
         internal CanChannel(Device device)
         {
             this.device = device;
-            received = device.NewHook(this, (on, user) => Native.bbus_can_set_callback(device.Id, on ? OnFrame : null, user));
+            writer = new Waiter(device);
+            received = new Inbox<CanFrame>(
+                device, this, Native.bbus_can_read, (on, user) => Native.bbus_can_set_callback(device.Id, on ? OnFrame : null, user));
         }
 
-        /// <summary>Each frame, starting with any that wait, on a thread of the library. While it has a handler, reads get nothing.</summary>
+        /// <summary>Each frame, starting with any that wait, on a thread of the library or the device's context. While it has a handler, reads get nothing.</summary>
         public event EventHandler<CanFrame> FrameReceived
         {
             add => received.Add(value);
@@ -51,22 +54,35 @@ namespace Benchbus
         /// Flush, Stop or Dispose fails with Status.NotSent.
         /// </summary>
         /// <exception cref="CanWriteException">Not all were accepted; it says how many were.</exception>
-        public void Write(IEnumerable<CanFrame> frames, TimeSpan timeout)
-        {
-            CanFrame[] all = frames as CanFrame[] ?? Argument.NotNull(frames, nameof(frames)).ToArray();
-            Status status = Native.bbus_can_write(device.Id, all, (uint)all.Length, out uint written, Time.Limit(timeout));
-            if (status != Status.Ok) throw new CanWriteException(device.Failure(status), (int)written);
-            GC.KeepAlive(device);
-        }
+        /// <exception cref="ObjectDisposedException">Its inner exception is a CanWriteException.</exception>
+        public void Write(IEnumerable<CanFrame> frames, TimeSpan timeout) =>
+            new CanWrite(device, frames as CanFrame[] ?? Argument.NotNull(frames, nameof(frames)).ToArray()).Run(timeout);
+
+        /// <summary>Queues a frame as soon as there is room.</summary>
+        public Task WriteAsync(CanFrame frame, CancellationToken cancellationToken = default(CancellationToken)) =>
+            WriteAsync(new[] { frame }, cancellationToken);
+
+        /// <summary>Write, as a task. The frames of several calls are queued in the order of the calls.</summary>
+        /// <exception cref="OperationCanceledException">Its inner exception is a CanWriteException. Accepted frames are still sent.</exception>
+        public Task WriteAsync(IEnumerable<CanFrame> frames, CancellationToken cancellationToken = default(CancellationToken)) =>
+            new CanWrite(device, Argument.NotNull(frames, nameof(frames)).ToArray()).RunAsync(writer, cancellationToken);
 
         /// <summary>Waits until all that was written has left the adapter, or fails with Status.Timeout.</summary>
         public void Flush(TimeSpan timeout) => device.Check(Native.bbus_can_flush(device.Id, Time.Limit(timeout)));
 
         /// <summary>Takes frames as soon as there is one, and returns how many: 0 if none comes in time.</summary>
-        public int Read(CanFrame[] buffer, TimeSpan timeout) => device.Read(Reader, buffer, timeout);
+        public int Read(CanFrame[] buffer, TimeSpan timeout) => received.Read(buffer, timeout);
 
         /// <summary>Takes one frame, or returns false if none comes in time.</summary>
-        public bool TryRead(out CanFrame frame, TimeSpan timeout) => device.TryRead(Reader, out frame, timeout);
+        public bool TryRead(out CanFrame frame, TimeSpan timeout) => received.TryRead(out frame, timeout);
+
+        /// <summary>Takes frames as soon as there is one, and gives how many. Cancelling loses none.</summary>
+        public Task<int> ReadAsync(CanFrame[] buffer, CancellationToken cancellationToken = default(CancellationToken)) =>
+            received.ReadAsync(buffer, cancellationToken);
+
+        /// <summary>Takes one frame as soon as there is one. Cancelling loses none.</summary>
+        public Task<CanFrame> ReadAsync(CancellationToken cancellationToken = default(CancellationToken)) =>
+            received.ReadAsync(cancellationToken);
 
         /// <summary>From now on, passes only frames that match one of up to 1024 filters. With none, all pass.</summary>
         public void SetFilters(params CanFilter[] filters) =>

@@ -13,20 +13,20 @@ namespace Benchbus
     public sealed class CanTalk
     {
         static readonly unsafe Native.bbus_cantalk_callback OnMessage = (id, item, user) => Hook.Raise(user, *item);
-        static readonly BenchbusHandle.Reader<CanTalkMessage> Reader = Native.bbus_cantalk_read_messages;
 
         readonly Device device;
-        readonly Hook received;
+        readonly Inbox<CanTalkMessage> received;
 
         internal CanTalk(Device device)
         {
             this.device = device;
-            received = device.NewHook(this, (on, user) => Native.bbus_cantalk_set_callback(device.Id, on ? OnMessage : null, user));
+            received = new Inbox<CanTalkMessage>(
+                device, this, Native.bbus_cantalk_read_messages, (on, user) => Native.bbus_cantalk_set_callback(device.Id, on ? OnMessage : null, user));
             Broadcast = new CanTalkBroadcast(device);
         }
 
         /// <summary>
-        /// Each message, starting with any that wait, on a thread of the library. While it has a handler, reads get
+        /// Each message, starting with any that wait, on a thread of the library or the device's context. While it has a handler, reads get
         /// nothing.
         /// </summary>
         public event EventHandler<CanTalkMessage> MessageReceived
@@ -83,10 +83,18 @@ namespace Benchbus
         }
 
         /// <summary>Takes messages as soon as there is one, and returns how many: 0 if none comes in time.</summary>
-        public int ReadMessages(CanTalkMessage[] buffer, TimeSpan timeout) => device.Read(Reader, buffer, timeout);
+        public int ReadMessages(CanTalkMessage[] buffer, TimeSpan timeout) => received.Read(buffer, timeout);
 
         /// <summary>Takes one message, or returns false if none comes in time.</summary>
-        public bool TryReadMessage(out CanTalkMessage message, TimeSpan timeout) => device.TryRead(Reader, out message, timeout);
+        public bool TryReadMessage(out CanTalkMessage message, TimeSpan timeout) => received.TryRead(out message, timeout);
+
+        /// <summary>Takes messages as soon as there is one, and gives how many. Cancelling loses none.</summary>
+        public Task<int> ReadMessagesAsync(CanTalkMessage[] buffer, CancellationToken cancellationToken = default(CancellationToken)) =>
+            received.ReadAsync(buffer, cancellationToken);
+
+        /// <summary>Takes one message as soon as there is one. Cancelling loses none.</summary>
+        public Task<CanTalkMessage> ReadMessageAsync(CancellationToken cancellationToken = default(CancellationToken)) =>
+            received.ReadAsync(cancellationToken);
     }
 
     public sealed partial class CanTalkFlashOptions

@@ -1,4 +1,7 @@
 using System;
+using System.Text.RegularExpressions;
+using System.Threading;
+using System.Threading.Tasks;
 
 namespace Benchbus
 {
@@ -10,12 +13,16 @@ namespace Benchbus
     {
         static readonly unsafe Native.bbus_event_callback OnEvent = (id, item, user) => Hook.Raise(user, *item);
 
-        readonly Hook events;
+        readonly Inbox<DeviceEvent> events;
+        readonly bool reconnects;
+        int interrupts;
 
-        Device(int id, string address) : base(id)
+        Device(int id, string address, SynchronizationContext context) : base(id)
         {
             Address = address;
-            events = NewHook(this, (on, user) => Native.bbus_event_set_callback(id, on ? OnEvent : null, user));
+            Context = context;
+            reconnects = Regex.IsMatch(address, "[?&]reconnect=(0[xX])?0*1(&|$)");
+            events = new Inbox<DeviceEvent>(this, this, ReadEvent, (on, user) => Native.bbus_event_set_callback(id, on ? OnEvent : null, user));
             Can = new CanChannel(this);
             I2c = new I2cBus(this);
             Spi = new SpiBus(this);
@@ -36,6 +43,8 @@ namespace Benchbus
             add => events.Add(value);
             remove => events.Remove(value);
         }
+
+        internal event Action Closed;
 
         /// <summary>The address that it was opened with.</summary>
         public string Address { get; }
@@ -86,25 +95,52 @@ namespace Benchbus
         /// <summary>The faults and memories of a device on a "sim" link.</summary>
         public Simulator Simulator { get; }
 
+        internal SynchronizationContext Context { get; }
+
+        /// <summary>Locked while a handler runs on the context.</summary>
+        internal object Raising { get; } = new object();
+
+        internal int Interrupts => Volatile.Read(ref interrupts);
+
+        /// <summary>Whether the link is down, and expected back.</summary>
+        internal bool IsAway => reconnects && Native.bbus_is_connected(Id, out uint connected) == Status.Ok && connected == 0;
+
         /// <summary>Opens KIND:LINK, such as "usb2can:COM3", "usb2x:usb:A1B2C3?reconnect=1" or "tng4:sim".</summary>
-        public static Device Open(string address)
+        public static Device Open(string address) => Open(address, null);
+
+        /// <summary>
+        /// The same, for a device whose events are raised through a context. In a window, pass
+        /// SynchronizationContext.Current: handlers then run on its thread, and may use its controls.
+        /// </summary>
+        public static Device Open(string address, SynchronizationContext context)
         {
             byte[] text = Utf8.Encode(address, nameof(address));
-            return new Device(Open((out int id) => Native.bbus_open(text, out id)), address);
+            return new Device(Open((out int id) => Native.bbus_open(text, out id)), address, context);
+        }
+
+        /// <summary>Dispose, on a thread of its own, so that a window does not stand still while the last frames are sent.</summary>
+        public Task DisposeAsync()
+        {
+            Lease.IsClosing = true;
+            return Task.Factory.StartNew(() => Dispose(), CancellationToken.None, Job.OwnThread, TaskScheduler.Default);
         }
 
         /// <summary>The identity and state, as lines of "name: value" for people to read.</summary>
         public string Describe() => Text(Native.bbus_describe);
 
         /// <summary>Ends the reads, writes and flushes that are blocked now, with Status.Cancelled. The device stays open.</summary>
-        public void Interrupt() => Check(Native.bbus_interrupt(Id));
+        public void Interrupt()
+        {
+            Interlocked.Increment(ref interrupts);
+            Check(Native.bbus_interrupt(Id));
+        }
 
         /// <summary>Takes the oldest unread event, or returns false if none comes in time.</summary>
-        public bool TryReadEvent(out DeviceEvent item, TimeSpan timeout)
-        {
-            item = default(DeviceEvent);
-            return Arrived(Native.bbus_event_read(Id, out item, Time.Limit(timeout)));
-        }
+        public bool TryReadEvent(out DeviceEvent item, TimeSpan timeout) => events.TryRead(out item, timeout);
+
+        /// <summary>Takes the oldest unread event as soon as there is one. Cancelling loses none.</summary>
+        public Task<DeviceEvent> ReadEventAsync(CancellationToken cancellationToken = default(CancellationToken)) =>
+            events.ReadAsync(cancellationToken);
 
         /// <summary>A total since the device was opened.</summary>
         public long GetCounter(Counter counter)
@@ -115,6 +151,34 @@ namespace Benchbus
 
         /// <summary>The address.</summary>
         public override string ToString() => Address;
+
+        /// <summary>Follows a call that queues something, which at exit would otherwise stay in the queue.</summary>
+        internal void CheckSent(Status status)
+        {
+            Check(status);
+            if (Exit.HasBegun) Exit.Flush(Lease);
+        }
+
+        /// <summary>Waits for a handler that runs on the context, unless that may be waiting for this thread.</summary>
+        internal void AwaitContext()
+        {
+            if (Context != null && Hook.Current == null) lock (Raising) { }
+        }
+
+        internal override BenchbusException CloseNow()
+        {
+            BenchbusException failure = base.CloseNow();
+            AwaitContext();
+            Closed();
+            return failure;
+        }
+
+        static Status ReadEvent(int id, DeviceEvent[] items, uint capacity, out uint count, int timeout)
+        {
+            Status status = Native.bbus_event_read(id, out items[0], timeout);
+            count = status == Status.Ok ? 1u : 0u;
+            return status;
+        }
     }
 
     public partial struct DeviceEvent

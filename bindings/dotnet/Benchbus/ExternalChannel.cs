@@ -1,4 +1,6 @@
 using System;
+using System.Threading;
+using System.Threading.Tasks;
 
 namespace Benchbus
 {
@@ -9,36 +11,41 @@ namespace Benchbus
     public sealed class ExternalChannel
     {
         static readonly unsafe Native.bbus_external_transmit_callback OnTransmit = (id, frame, user) =>
-            Hook.Run<Func<CanFrame, bool>, CanFrame>(user, *frame, (transmit, sender, one) => transmit(one) ? Status.Ok : Status.Busy);
+            Hook.Run<Func<CanFrame, bool>, CanFrame>(user, *frame, (transmit, one) => transmit(one) ? Status.Ok : Status.Busy);
 
         static readonly unsafe Native.bbus_external_control_callback OnControl = (id, control, user) =>
-            Hook.Run<Action<ExternalControl>, ExternalControl>(user, *control, (follow, sender, one) =>
+            Hook.Run<Action<ExternalControl>, ExternalControl>(user, *control, (follow, one) =>
             {
                 follow(one);
                 return Status.Ok;
             });
 
         readonly Device device;
-        readonly Hook transmitter, controller;
+        readonly Inbox<CanFrame> outgoing;
 
         internal ExternalChannel(Device device)
         {
             this.device = device;
-            transmitter = device.NewHook(this, (on, user) => Native.bbus_external_set_transmit_callback(device.Id, on ? OnTransmit : null, user));
-            controller = device.NewHook(this, (on, user) => Native.bbus_external_set_control_callback(device.Id, on ? OnControl : null, user));
+            outgoing = new Inbox<CanFrame>(device, this, Native.bbus_external_take);
         }
 
         /// <summary>
         /// Hands each frame to be sent to a function, which returns true if the driver took it and false to be
         /// offered it again. If it throws, the queued frames are reported as not sent. Null removes it.
         /// </summary>
-        public void SetTransmitter(Func<CanFrame, bool> transmit) => transmitter.Replace(transmit);
+        public void SetTransmitter(Func<CanFrame, bool> transmit) =>
+            Set((on, user) => Native.bbus_external_set_transmit_callback(device.Id, on ? OnTransmit : null, user), transmit);
 
         /// <summary>Lets a function follow starts and stops. If it throws, that start or stop is refused. Null removes it.</summary>
-        public void SetController(Action<ExternalControl> control) => controller.Replace(control);
+        public void SetController(Action<ExternalControl> control) =>
+            Set((on, user) => Native.bbus_external_set_control_callback(device.Id, on ? OnControl : null, user), control);
 
         /// <summary>Without a transmitter, takes frames to be sent and returns how many: 0 if none comes in time. They count as sent.</summary>
-        public int Take(CanFrame[] buffer, TimeSpan timeout) => device.Read(Native.bbus_external_take, buffer, timeout);
+        public int Take(CanFrame[] buffer, TimeSpan timeout) => outgoing.Read(buffer, timeout);
+
+        /// <summary>Takes frames to be sent as soon as there is one, and gives how many. Cancelling loses none.</summary>
+        public Task<int> TakeAsync(CanFrame[] buffer, CancellationToken cancellationToken = default(CancellationToken)) =>
+            outgoing.ReadAsync(buffer, cancellationToken);
 
         /// <summary>Delivers frames that the driver received, without blocking. Leave out echoes of the channel's own.</summary>
         public void Feed(params CanFrame[] frames) =>
@@ -51,5 +58,7 @@ namespace Benchbus
         /// <summary>Reports the controller's state, and its error counters if they are known. A change raises an event.</summary>
         public void ReportState(CanState state, int transmitErrors = -1, int receiveErrors = -1) =>
             device.Check(Native.bbus_external_report_state(device.Id, (uint)state, transmitErrors, receiveErrors));
+
+        void Set(Hook.Installer install, Delegate target) => device.Check(new Hook(device, this, install, target).Set(true));
     }
 }

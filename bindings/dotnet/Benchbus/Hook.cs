@@ -1,124 +1,102 @@
 using System;
 using System.Collections.Concurrent;
+using System.Collections.Generic;
 using System.Threading;
 
 namespace Benchbus
 {
     /// <summary>
-    /// The handlers behind one native callback. The library is only ever given static delegates, which
-    /// are never collected, and a number by which they find their hook. A late call finds none.
+    /// A callback that the library holds. The library is only ever given static delegates, which are never
+    /// collected, and a number by which they find their hook. It says when it is done with that number.
     /// </summary>
     internal sealed class Hook
     {
         /// <summary>This keeps a device alive for as long as something listens to it.</summary>
         static readonly ConcurrentDictionary<int, Hook> Live = new ConcurrentDictionary<int, Hook>();
+        static readonly Native.bbus_release_callback OnRelease = user => Live.TryRemove(user.ToInt32(), out Hook _);
         static int lastKey;
 
-        readonly int key = Interlocked.Increment(ref lastKey);
-        readonly object gate = new object();
-        readonly BenchbusHandle owner;
+        [ThreadStatic] static Hook current;
+
         readonly object sender;
-        readonly Lease lease;
-        readonly Func<bool, IntPtr, Status> install;
-        volatile Delegate handlers;
-        /// <summary>The last handlers stay until the native callback is gone, so that no item falls between.</summary>
-        volatile Delegate[] targets;
-        int changing;
+        readonly Installer install;
+        readonly Delegate target;
+        volatile bool isRunning;
 
-        internal Hook(BenchbusHandle owner, object sender, Lease lease, Func<bool, IntPtr, Status> install)
+        internal Hook(BenchbusHandle owner, object sender, Installer install, Delegate target)
         {
-            this.owner = owner;
+            Owner = owner;
             this.sender = sender;
-            this.lease = lease;
             this.install = install;
+            this.target = target;
         }
 
-        internal bool IsSet => handlers != null;
+        internal delegate Status Installer(bool on, IntPtr user);
 
-        internal void Add(Delegate handler) => Change(old => Delegate.Combine(old, handler), now => Delegate.Remove(now, handler), false);
+        internal static ICollection<Hook> All => Live.Values;
 
-        internal void Remove(Delegate handler) => Change(old => Delegate.Remove(old, handler), null, true);
+        /// <summary>The one that this thread is in.</summary>
+        internal static Hook Current => current;
 
-        internal void Replace(Delegate handler) => Change(old => handler, now => null, true);
+        /// <summary>Null for the log.</summary>
+        internal BenchbusHandle Owner { get; }
 
-        internal void Release()
+        internal bool IsRunning => isRunning;
+
+        /// <summary>Whether frames need it in order to be sent.</summary>
+        internal bool IsDriver => sender is ExternalChannel;
+
+        /// <summary>Puts it in the place of the callback that is set. Without a target it only removes that.</summary>
+        internal Status Set(bool wait)
         {
-            lock (gate)
-            {
-                handlers = null;
-                targets = null;
-                Live.TryRemove(key, out Hook _);
-            }
+            if (!Exit.HasBegun) return Attach(wait);
+            Exit.Keep(this);
+            return Detach();
         }
 
-        /// <summary>Setting a native callback waits for a running one, which may come here too: hence no lock around it.</summary>
-        void Change(Func<Delegate, Delegate> change, Func<Delegate, Delegate> undo, bool waitForOld)
+        internal Status Attach(bool wait)
         {
-            bool wasSet;
-            lock (gate)
-            {
-                wasSet = IsSet;
-                Store(change(handlers));
-                changing++;
-            }
-            Status status = Status.Ok;
-            try
-            {
-                if (wasSet && !waitForOld) return;
-                bool wanted;
-                do status = install(wanted = IsSet, new IntPtr(key));
-                while (status == Status.Ok && wanted != IsSet);
-            }
-            finally
-            {
-                lock (gate)
-                {
-                    if (status != Status.Ok && undo != null) Store(undo(handlers));
-                    if (--changing == 0 && !IsSet) Release();
-                }
-            }
-            if (status != Status.Ok && undo != null) throw owner?.Failure(status) ?? BenchbusException.Last(status);
+            int key = Interlocked.Increment(ref lastKey);
+            if (target != null) Live[key] = this;
+            Native.bbus_prepare_callback(OnRelease, wait ? 1u : 0u);
+            return install(target != null, new IntPtr(key));
         }
 
-        void Store(Delegate now)
+        internal Status Detach(bool wait = false)
         {
-            handlers = now;
-            if (now == null) return;
-            targets = now.GetInvocationList();
-            Live[key] = this;
+            Native.bbus_prepare_callback(null, wait ? 1u : 0u);
+            return install(false, IntPtr.Zero);
         }
 
-        /// <summary>Raises an event. One handler's exception does not keep the item from the others.</summary>
         internal static void Raise<T>(IntPtr user, T item) =>
-            Run<EventHandler<T>, T>(user, item, (handler, sender, value) =>
+            Run<Action<T>, T>(user, item, (take, value) =>
             {
-                handler(sender, value);
+                take(value);
                 return Status.Ok;
             });
 
-        /// <summary>Calls each handler, and lets no exception unwind into the library.</summary>
-        internal static Status Run<THandler, T>(IntPtr user, T item, Func<THandler, object, T, Status> call) where THandler : class
+        /// <summary>Calls the target, and lets no exception unwind into the library.</summary>
+        internal static Status Run<TTarget, T>(IntPtr user, T item, Func<TTarget, T, Status> call) where TTarget : class
         {
-            Status status = Status.Closed;
-            Delegate[] targets = Live.TryGetValue(user.ToInt32(), out Hook hook) ? hook.targets : null;
-            if (targets == null) return status;
-            hook.lease.EnterHandler();
-            for (int i = 0; i < targets.Length && hook.targets != null; i++)
+            Hook hook = current = Live[user.ToInt32()];
+            hook.isRunning = true;
+            try
             {
-                try
-                {
-                    status = call(targets[i] as THandler, hook.sender, item);
-                }
-                catch (Exception error)
-                {
-                    // An abort would be thrown again at the end of this block.
-                    if (error is ThreadAbortException) Thread.ResetAbort();
-                    status = Status.Refused;
-                    Library.Report(hook.sender, error);
-                }
+                return call(hook.target as TTarget, item);
             }
-            hook.lease.LeaveHandler();
-            return status;
+            catch (Exception error)
+            {
+                // An abort would be thrown again at the end of this block.
+                if (error is ThreadAbortException) Thread.ResetAbort();
+                if (error is ThreadAbortException && Exit.IsClosing) hook.Owner?.Lease.Close();
+                else Library.Report(hook.sender, error);
+                return Status.Refused;
+            }
+            finally
+            {
+                hook.isRunning = false;
+                current = null;
+            }
         }
     }
 }

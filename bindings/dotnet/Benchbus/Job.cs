@@ -8,6 +8,8 @@ namespace Benchbus
     /// <summary>Turns a native flash job into a Task.</summary>
     internal sealed class Job : BenchbusHandle
     {
+        internal const TaskCreationOptions OwnThread = TaskCreationOptions.LongRunning | TaskCreationOptions.DenyChildAttach;
+
         static readonly unsafe Native.bbus_progress_callback OnProgress = (id, progress, user) => Hook.Raise(user, *progress);
 
         readonly Device device;
@@ -53,7 +55,6 @@ namespace Benchbus
         /// </summary>
         async Task<FlashResult> RunAsync(IProgress<FlashProgress> progress, CancellationToken token)
         {
-            const TaskCreationOptions OwnThread = TaskCreationOptions.LongRunning | TaskCreationOptions.DenyChildAttach;
             using (this)
             using (token.Register(() => Native.bbus_job_cancel(Id)))
                 return await Task.Factory
@@ -65,8 +66,8 @@ namespace Benchbus
         {
             if (progress != null)
             {
-                NewHook(device, (on, user) => Native.bbus_job_set_callback(Id, on ? OnProgress : null, user))
-                    .Add(new EventHandler<FlashProgress>((sender, report) => progress.Report(report)));
+                Hook.Installer install = (on, user) => Native.bbus_job_set_callback(Id, on ? OnProgress : null, user);
+                Check(new Hook(this, device, install, new Action<FlashProgress>(progress.Report)).Set(true));
             }
             Status status = Native.bbus_job_wait(Id, -1);
             BenchbusException failure = status == Status.Ok ? null : Failure(status);
@@ -77,6 +78,8 @@ namespace Benchbus
                 return new FlashResult(notes, record);
             }
             var detailed = new FlashException(failure, notes);
+            if (status == Status.Cancelled && !token.IsCancellationRequested) Exit.HoldBack();
+            if (device.MeansDisposed(status)) throw new ObjectDisposedException(failure.Message, detailed);
             if (status == Status.Cancelled) throw new OperationCanceledException(failure.Message, detailed, token);
             throw detailed;
         }

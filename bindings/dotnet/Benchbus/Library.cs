@@ -8,19 +8,11 @@ namespace Benchbus
     public static class Library
     {
         static readonly unsafe Native.bbus_log_callback OnLog = (level, text, user) =>
-            Hook.Run<Action<BenchbusLogLevel, string>, string>(user, Utf8.Decode(text, int.MaxValue), (log, sender, line) =>
+            Hook.Run<Action<BenchbusLogLevel, string>, string>(user, Utf8.Decode(text, int.MaxValue), (log, line) =>
             {
                 log((BenchbusLogLevel)level, line);
                 return Status.Ok;
             });
-
-        static readonly Lazy<Hook> Log = new Lazy<Hook>(() => new Hook(
-            null,
-            null,
-            new Lease(() => Log.Value.IsSet ? InstallLog(false, IntPtr.Zero) : Status.Ok),
-            (on, user) => InstallLog(on, user)));
-
-        static volatile BenchbusLogLevel logLevel;
 
         /// <summary>
         /// An exception that has no caller to go to: one that a handler threw, or the failure to close a
@@ -60,9 +52,8 @@ namespace Benchbus
         /// <summary>Sends the log of the whole process, up to a level, to a function. Null removes it.</summary>
         public static void SetLog(BenchbusLogLevel level, Action<BenchbusLogLevel, string> log)
         {
-            Loader.Load();
-            logLevel = level;
-            Log.Value.Replace(log);
+            Hook.Installer install = (on, user) => Native.bbus_set_log_callback((uint)level, on ? OnLog : null, user);
+            Call(() => new Hook(null, null, install, log).Set(true));
         }
 
         /// <summary>Makes a call that needs no handle, and so may be the first. See Loader.Ask for why it is a delegate.</summary>
@@ -94,13 +85,11 @@ namespace Benchbus
                 return false;
             }
         }
-
-        static Status InstallLog(bool on, IntPtr user) => Native.bbus_set_log_callback((uint)logLevel, on ? OnLog : null, user);
     }
 
     public partial struct PortInfo
     {
         /// <summary>The link and the description.</summary>
-        public override string ToString() => $"{Link} {Description}".TrimEnd();
+        public override string ToString() => $"{Link} {Description}".Trim();
     }
 }

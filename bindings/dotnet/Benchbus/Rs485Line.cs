@@ -1,4 +1,6 @@
 using System;
+using System.Threading;
+using System.Threading.Tasks;
 
 namespace Benchbus
 {
@@ -6,8 +8,13 @@ namespace Benchbus
     public sealed class Rs485Line
     {
         readonly Device device;
+        readonly Inbox<byte> received;
 
-        internal Rs485Line(Device device) { this.device = device; }
+        internal Rs485Line(Device device)
+        {
+            this.device = device;
+            received = new Inbox<byte>(device, this, Native.bbus_rs485_read);
+        }
 
         /// <summary>Turns RS-485 on at 2400, 9600 or 19200 bit/s, and LIN off.</summary>
         public void SetBitrate(int bitrate) => device.Check(Native.bbus_rs485_set_bitrate(device.Id, (uint)bitrate));
@@ -17,6 +24,10 @@ namespace Benchbus
             device.Check(Native.bbus_rs485_write(device.Id, data, Argument.Length(data, nameof(data))));
 
         /// <summary>Takes bytes as soon as there is one, and returns how many: 0 if none comes in time.</summary>
-        public int Read(byte[] buffer, TimeSpan timeout) => device.Read(Native.bbus_rs485_read, buffer, timeout);
+        public int Read(byte[] buffer, TimeSpan timeout) => received.Read(buffer, timeout);
+
+        /// <summary>Takes bytes as soon as there is one, and gives how many. Cancelling loses none.</summary>
+        public Task<int> ReadAsync(byte[] buffer, CancellationToken cancellationToken = default(CancellationToken)) =>
+            received.ReadAsync(buffer, cancellationToken);
     }
 }

@@ -1,4 +1,6 @@
 using System;
+using System.Threading;
+using System.Threading.Tasks;
 
 namespace Benchbus
 {
@@ -9,19 +11,19 @@ namespace Benchbus
     public sealed class SpiBus
     {
         static readonly unsafe Native.bbus_spi_callback OnDatagram = (id, item, user) => Hook.Raise(user, *item);
-        static readonly BenchbusHandle.Reader<SpiDatagram> Reader = Native.bbus_spi_read;
 
         readonly Device device;
-        readonly Hook received;
+        readonly Inbox<SpiDatagram> received;
 
         internal SpiBus(Device device)
         {
             this.device = device;
-            received = device.NewHook(this, (on, user) => Native.bbus_spi_set_callback(device.Id, on ? OnDatagram : null, user));
+            received = new Inbox<SpiDatagram>(
+                device, this, Native.bbus_spi_read, (on, user) => Native.bbus_spi_set_callback(device.Id, on ? OnDatagram : null, user));
         }
 
         /// <summary>
-        /// Each datagram, starting with any that wait, on a thread of the library. While it has a handler, reads
+        /// Each datagram, starting with any that wait, on a thread of the library or the device's context. While it has a handler, reads
         /// get nothing.
         /// </summary>
         public event EventHandler<SpiDatagram> DatagramReceived
@@ -64,10 +66,18 @@ namespace Benchbus
         }
 
         /// <summary>Takes datagrams as soon as there is one, and returns how many: 0 if none comes in time.</summary>
-        public int Read(SpiDatagram[] buffer, TimeSpan timeout) => device.Read(Reader, buffer, timeout);
+        public int Read(SpiDatagram[] buffer, TimeSpan timeout) => received.Read(buffer, timeout);
 
         /// <summary>Takes one datagram, or returns false if none comes in time.</summary>
-        public bool TryRead(out SpiDatagram datagram, TimeSpan timeout) => device.TryRead(Reader, out datagram, timeout);
+        public bool TryRead(out SpiDatagram datagram, TimeSpan timeout) => received.TryRead(out datagram, timeout);
+
+        /// <summary>Takes datagrams as soon as there is one, and gives how many. Cancelling loses none.</summary>
+        public Task<int> ReadAsync(SpiDatagram[] buffer, CancellationToken cancellationToken = default(CancellationToken)) =>
+            received.ReadAsync(buffer, cancellationToken);
+
+        /// <summary>Takes one datagram as soon as there is one. Cancelling loses none.</summary>
+        public Task<SpiDatagram> ReadAsync(CancellationToken cancellationToken = default(CancellationToken)) =>
+            received.ReadAsync(cancellationToken);
 
         static DateTime? Started(ulong time) => time == 0 ? (DateTime?)null : Time.Utc(time);
     }

@@ -1,4 +1,6 @@
 using System;
+using System.Threading;
+using System.Threading.Tasks;
 
 namespace Benchbus
 {
@@ -9,19 +11,19 @@ namespace Benchbus
     public sealed class Tng4
     {
         static readonly unsafe Native.bbus_tng4_callback OnSample = (id, item, user) => Hook.Raise(user, *item);
-        static readonly BenchbusHandle.Reader<Tng4Sample> Reader = Native.bbus_tng4_read;
 
         readonly Device device;
-        readonly Hook received;
+        readonly Inbox<Tng4Sample> received;
 
         internal Tng4(Device device)
         {
             this.device = device;
-            received = device.NewHook(this, (on, user) => Native.bbus_tng4_set_callback(device.Id, on ? OnSample : null, user));
+            received = new Inbox<Tng4Sample>(
+                device, this, Native.bbus_tng4_read, (on, user) => Native.bbus_tng4_set_callback(device.Id, on ? OnSample : null, user));
         }
 
         /// <summary>
-        /// Each sample, starting with any that wait, on a thread of the library. While it has a handler, reads get
+        /// Each sample, starting with any that wait, on a thread of the library or the device's context. While it has a handler, reads get
         /// nothing.
         /// </summary>
         public event EventHandler<Tng4Sample> SampleReceived
@@ -31,10 +33,18 @@ namespace Benchbus
         }
 
         /// <summary>Takes samples as soon as there is one, and returns how many: 0 if none comes in time.</summary>
-        public int Read(Tng4Sample[] buffer, TimeSpan timeout) => device.Read(Reader, buffer, timeout);
+        public int Read(Tng4Sample[] buffer, TimeSpan timeout) => received.Read(buffer, timeout);
 
         /// <summary>Takes one sample, or returns false if none comes in time.</summary>
-        public bool TryRead(out Tng4Sample sample, TimeSpan timeout) => device.TryRead(Reader, out sample, timeout);
+        public bool TryRead(out Tng4Sample sample, TimeSpan timeout) => received.TryRead(out sample, timeout);
+
+        /// <summary>Takes samples as soon as there is one, and gives how many. Cancelling loses none.</summary>
+        public Task<int> ReadAsync(Tng4Sample[] buffer, CancellationToken cancellationToken = default(CancellationToken)) =>
+            received.ReadAsync(buffer, cancellationToken);
+
+        /// <summary>Takes one sample as soon as there is one. Cancelling loses none.</summary>
+        public Task<Tng4Sample> ReadAsync(CancellationToken cancellationToken = default(CancellationToken)) =>
+            received.ReadAsync(cancellationToken);
 
         /// <summary>
         /// The newest sample, which stays in the queue; Status.Timeout while the device is silent. A program that
@@ -47,15 +57,15 @@ namespace Benchbus
         }
 
         /// <summary>Sets DAC channel 1, 2, 3 or 4.</summary>
-        public void SetDac(int channel, byte value) => device.Check(Native.bbus_tng4_set_dac(device.Id, (uint)channel, value));
+        public void SetDac(int channel, byte value) => device.CheckSent(Native.bbus_tng4_set_dac(device.Id, (uint)channel, value));
 
         /// <summary>Sets a port. A 1 in config makes that pin an input; the others are driven from data.</summary>
         public void SetPort(Tng4Port port, byte config, byte data) =>
-            device.Check(Native.bbus_tng4_set_port(device.Id, (uint)port, config, data));
+            device.CheckSent(Native.bbus_tng4_set_port(device.Id, (uint)port, config, data));
 
         /// <summary>Sets any of the ports and DAC channels in one packet.</summary>
         public void SetOutputs(Tng4Outputs outputs) =>
-            device.Check(Native.bbus_tng4_set_outputs(device.Id, ref Argument.NotNull(outputs, nameof(outputs)).Raw));
+            device.CheckSent(Native.bbus_tng4_set_outputs(device.Id, ref Argument.NotNull(outputs, nameof(outputs)).Raw));
 
         /// <summary>Waits until the line has had the time to carry every output, as Dispose does too.</summary>
         public void Flush() => device.Check(Native.bbus_tng4_flush(device.Id));
@@ -69,7 +79,7 @@ namespace Benchbus
 
         /// <summary>Sends 1 to 31 bytes with enable line 0 (port C bit 2) or 1 to 7 (port D bits 7 to 1).</summary>
         public void SpiWrite(int line, params byte[] data) =>
-            device.Check(Native.bbus_tng4_spi_write(device.Id, (uint)line, data, Argument.Length(data, nameof(data))));
+            device.CheckSent(Native.bbus_tng4_spi_write(device.Id, (uint)line, data, Argument.Length(data, nameof(data))));
 
         /// <summary>
         /// The same, and returns the bytes that were clocked in. A transfer whose reply is lost is not repeated.

@@ -1,0 +1,88 @@
+// A WinForms window that shows live frames, and flashes an Oztek board with progress.
+// Usage: Window [ADDRESS FILE]. The defaults are the simulator and examples/firmware.hex.
+using System;
+using System.Threading;
+using System.Windows.Forms;
+using Benchbus;
+
+sealed class BenchWindow : Form
+{
+    readonly ListBox frames = new ListBox { Dock = DockStyle.Fill };
+    readonly Button flash = new Button { Dock = DockStyle.Bottom, Text = "Flash" };
+    readonly ProgressBar bar = new ProgressBar { Dock = DockStyle.Bottom };
+    readonly Label status = new Label { Dock = DockStyle.Bottom, Height = 80 };
+    readonly string file;
+    Device device;
+
+    public BenchWindow(string address, string file)
+    {
+        this.file = file;
+        Text = address;
+        Controls.AddRange(new Control[] { frames, flash, bar, status });
+        Shown += (sender, e) => Connect(address);
+        flash.Click += Flash;
+        FormClosing += Disconnect;
+    }
+
+    void Connect(string address)
+    {
+        try
+        {
+            // With the window's context, handlers run on its thread.
+            device = Device.Open(address, SynchronizationContext.Current);
+            device.EventOccurred += (sender, e) => status.Text = e.Text;
+            device.Can.FrameReceived += (sender, frame) =>
+            {
+                frames.Items.Insert(0, frame);
+                if (frames.Items.Count > 100) frames.Items.RemoveAt(100);
+            };
+            device.Can.Start(250000);
+        }
+        catch (BenchbusException error)
+        {
+            status.Text = error.Message;
+            flash.Enabled = false;
+        }
+    }
+
+    async void Flash(object sender, EventArgs e)
+    {
+        flash.Enabled = false;
+        var progress = new Progress<FlashProgress>(report =>
+        {
+            flash.Text = report.ToString();
+            bar.Value = report.Percent;
+        });
+        try
+        {
+            status.Text = "Reset or power up the board now.";
+            status.Text = (await device.Oztek.FlashAsync(file, null, progress)).ToString();
+        }
+        catch (Exception error) when (error is BenchbusException || error is ObjectDisposedException)
+        {
+            status.Text = error.Message; // It says in what state the board is.
+        }
+        flash.Enabled = true;
+    }
+
+    // The window stays alive until the last frames have left, and a flash has come to a safe point.
+    async void Disconnect(object sender, FormClosingEventArgs e)
+    {
+        if (device == null || device.IsClosed) return;
+        e.Cancel = true;
+        status.Text = "Closing";
+        try
+        {
+            await device.DisposeAsync();
+        }
+        catch (BenchbusException error)
+        {
+            MessageBox.Show(error.Message);
+        }
+        BeginInvoke(new Action(Close));
+    }
+
+    [STAThread]
+    static void Main(string[] args) =>
+        Application.Run(args.Length == 2 ? new BenchWindow(args[0], args[1]) : new BenchWindow("usb2can:sim", "examples/firmware.hex"));
+}

@@ -60,7 +60,8 @@ impl Driver {
         let text = version.as_deref().unwrap_or_default();
         let is_silent = firmware::recognise(text, None).answers == Answers::Never;
         let has_answered = has_bell || answers >= 2 && !is_silent;
-        let acknowledges = self.told.acknowledges.unwrap_or(has_answered);
+        let must_answer = self.told.firmware.is_some_and(|told| told.answers != Answers::Never);
+        let acknowledges = self.told.acknowledges.unwrap_or(has_answered || must_answer);
         if acknowledges && !has_answered {
             let error = talk.no_reply("the command C", self.session().timeout());
             return Err(error.and("is this an slcan adapter, and is the option baud right?"));

@@ -89,8 +89,7 @@ impl Adapter for Slcan {
     }
 
     fn selftest(&self) -> Vec<Check> {
-        let (driver, dialect) = (&self.driver, self.driver.dialect());
-        let acknowledges = dialect.acknowledges;
+        let (driver, acknowledges) = (&self.driver, self.driver.dialect().acknowledges);
         let version = self.can.exclusive(|_| driver.confirm_version());
         let refusal = self.can.exclusive(|started| {
             (acknowledges && !started).then(|| driver.refuses_nonsense()).transpose()
@@ -115,11 +114,6 @@ impl Adapter for Slcan {
                 flags.map(|flags| {
                     flags.map(|flags| (flags & wire::flag::TROUBLE == 0, format!("F{flags:02X}")))
                 }),
-            ),
-            check(
-                "the firmware is one whose source or manual the driver follows",
-                "it is not known, so listen-only and the command S7 are not used",
-                Ok(dialect.is_known().then(|| (true, dialect.firmware.name.to_owned()))),
             ),
         ]
     }

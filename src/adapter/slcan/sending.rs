@@ -228,11 +228,10 @@ impl Driver {
             return Ok(false);
         }
         self.switches.counts_bits.store(false, SeqCst);
-        let is_vouched_for = self.told.acknowledges.is_some() || self.told.firmware.is_some();
         let has_spoken = dialect.acknowledges
             || dialect.version.is_some()
             || self.switches.has_heard_frame.load(SeqCst);
-        if !has_spoken && !is_vouched_for {
+        if !has_spoken && self.told.acknowledges.is_none() {
             self.inbox.fail_unconfirmed(NO_SIGN);
         }
         Ok(true)

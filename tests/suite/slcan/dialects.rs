@@ -206,6 +206,8 @@ fn sending_to_a_port_that_never_said_anything_fails_unless_it_is_known_to_be_sil
     let address = format!("slcan:tcp:{}?timeout_ms=20", listener.local_addr().unwrap());
     let send = |address: &str| bbus(&["can", "send", address, "--bitrate", "500000", "123#"]);
     send(&address).fails(1, "nothing has ever answered");
+    send(&format!("{address}&firmware=canable")).fails(1, "nothing has ever answered");
+    send(&format!("{address}&firmware=lawicel")).fails(1, "is this an slcan adapter");
     send(&(address + "&ack=0")).ok();
 }
 

@@ -325,12 +325,12 @@ fn the_selftest_sends_no_frame() {
         |device: &Device| device.selftest().iter().map(|c| c.verdict).collect::<Vec<_>>();
     let (a, b) = lawicels("");
     b.can().unwrap().start(500_000).unwrap();
-    assert_eq!(verdicts(&a), [Held, Held, Skipped, Held]);
-    assert_eq!(verdicts(&b), [Held, Skipped, Held, Held]);
+    assert_eq!(verdicts(&a), [Held, Held, Skipped]);
+    assert_eq!(verdicts(&b), [Held, Skipped, Held]);
     b.sim_fault(Fault::BusErrors, 100).unwrap();
-    assert_eq!(verdicts(&b), [Held, Skipped, Failed, Held]);
+    assert_eq!(verdicts(&b), [Held, Skipped, Failed]);
     assert_eq!(b.counter(Counter::Received), 0);
-    assert_eq!(verdicts(&canables("").0), [Held, Skipped, Skipped, Held]);
+    assert_eq!(verdicts(&canables("").0), [Held, Skipped, Skipped]);
 }
 
 #[test]

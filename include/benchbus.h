@@ -636,7 +636,7 @@ bbus_status BBUS_CALL bbus_usb2can_supported_sync_message(bbus_handle handle,
 
 /**
  * WRITE_INSTRUCTION, in BOOT mode: overwrites one word of the adapter's firmware, at an even byte
- * address from 0x500 up.
+ * address from 0x500 to 0x3FFE.
  */
 bbus_status BBUS_CALL bbus_usb2can_write_instruction(bbus_handle handle,
                                                      uint16_t address,

@@ -331,7 +331,7 @@ pub unsafe extern "C" fn bbus_usb2can_supported_sync_message(
 }
 
 /// WRITE_INSTRUCTION, in BOOT mode: overwrites one word of the adapter's firmware, at an even byte
-/// address from 0x500 up.
+/// address from 0x500 to 0x3FFE.
 #[unsafe(no_mangle)]
 pub extern "C" fn bbus_usb2can_write_instruction(
     handle: bbus_handle,

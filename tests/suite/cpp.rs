@@ -67,3 +67,20 @@ fn the_header_compiles_beside_the_macros_of_qt_and_leaves_them_as_they_are() {
     let options = ["-std=c++20", "-fsyntax-only", "-xc++", "-"];
     run(compiler().args(options), source.as_bytes()).ok();
 }
+
+/// GCC's own library does not compile with another default convention, so this changes the header's.
+#[cfg(target_arch = "x86_64")]
+#[test]
+fn the_wrapper_compiles_where_the_c_calls_have_a_convention_of_their_own() {
+    let header = std::fs::read_to_string(root().join("include/benchbus.h")).unwrap();
+    let other =
+        header.replace("#define BBUS_CALL\n", "#define BBUS_CALL __attribute__((ms_abi))\n");
+    assert_ne!(header, other);
+    let source = other
+        + "#include <benchbus.hpp>
+        void use(benchbus::Device &device) {
+            device.can().on_frame(nullptr), device.external().on_transmit(nullptr);
+            benchbus::on_log(0, nullptr), device.can().read(benchbus::forever);
+        }";
+    run(compiler().args(["-std=c++17", "-fsyntax-only", "-xc++", "-"]), source.as_bytes()).ok();
+}

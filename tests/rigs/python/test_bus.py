@@ -1,7 +1,9 @@
 import random
+import re
 import select
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 from support import PATIENCE, drain, message, take, until
@@ -168,7 +170,7 @@ def test_shutdown_owns_up_even_if_a_blocked_sender_was_told_first(join):
     with ThreadPoolExecutor() as pool:
         blocked = pool.submit(lambda: [bus.send(message()) for _ in range(5000)])
         until(lambda: bus.counters()[Counter.SENT])
-        with pytest.raises(can.CanOperationError, match="not sent|not reach|not have reached"):
+        with pytest.raises(can.CanOperationError, match=r"not sent|not reach|not have reached"):
             bus.shutdown()
         assert isinstance(blocked.exception(PATIENCE), can.CanOperationError)
 
@@ -201,7 +203,7 @@ def test_the_descriptor_is_readable_exactly_while_frames_wait(join):
     for number in range(3):
         sender.send(message(number))
     for number in range(3):
-        assert select.select([receiver], [], [], PATIENCE)[0]
+        assert select.select([receiver.fileno()], [], [], PATIENCE)[0]
         assert receiver.recv(0).arbitration_id == number
     assert not select.select([receiver], [], [], 0)[0]
 
@@ -223,3 +225,12 @@ def test_detection_offers_each_kind_that_a_port_may_have(monkeypatch):
     monkeypatch.setattr(_bus.lib, "bbus_list_ports", list_ports)
     channels = [config["channel"] for config in can.detect_available_configs("benchbus")]
     assert channels == ["usb2can:usb:A1", "usb2x:usb:A1", "slcan:usb:A1", "socketcan:can0"]
+
+
+def test_some_test_uses_every_public_member_of_the_bus_and_its_tasks(join):
+    source = "".join(path.read_text() for path in Path(__file__).parent.glob("test_*.py"))
+    bus = join()
+    for kind in type(bus), type(bus.send_periodic(message(), 1)):
+        names = [name for name in vars(kind) if not name.startswith("_")]
+        assert kind.__module__.startswith("benchbus") and names
+        assert [name for name in names if not re.search(rf"\.{name}\b", source)] == []

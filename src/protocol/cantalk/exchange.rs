@@ -4,7 +4,7 @@
 
 use super::known::{Known, Marker, Said};
 use super::router::Claim;
-use super::wire::{BROADCAST, Reply, Service, Step, sender};
+use super::wire::{BLANK, BROADCAST, Reply, Service, Step, sender};
 use super::{Nodes, Timeouts};
 use crate::engine::Deadline;
 use crate::text::hex;
@@ -79,6 +79,8 @@ pub(super) struct Exchange {
     pub strays: usize,
     /// How often `listeners` has been asked.
     pub roll_calls: usize,
+    /// Whether a reply that is all blank is believed even if it could be the last one's double.
+    pub trusts_blank: bool,
     /// The nodes whose reply to the last step could not be believed.
     doubted: Nodes,
 }
@@ -89,8 +91,19 @@ impl Exchange {
         let reply = reply.unwrap_or(claim.router.session.timeout());
         let (erase, quiet) = (erase.unwrap_or(ERASE_TIMEOUT), quiet.unwrap_or(QUIET));
         let (flash_reply, probe_address) = (reply, PROBE_ADDRESS);
-        let (strays, roll_calls, doubted) = Default::default();
-        Self { claim, reply, erase, quiet, flash_reply, probe_address, strays, roll_calls, doubted }
+        let (strays, roll_calls, trusts_blank, doubted) = Default::default();
+        Self {
+            claim,
+            reply,
+            erase,
+            quiet,
+            flash_reply,
+            probe_address,
+            strays,
+            roll_calls,
+            trusts_blank,
+            doubted,
+        }
     }
 
     pub fn known(&self) -> MutexGuard<'_, Known> {
@@ -192,11 +205,16 @@ impl Exchange {
         Ok(answers)
     }
 
+    pub fn data_at<'a>(&self, address: u32, data: &'a [u8]) -> Said<'a> {
+        let is_trusted = self.trusts_blank && data.iter().all(|byte| *byte == BLANK);
+        if is_trusted { Said::Done } else { Said::Data(address, data) }
+    }
+
     /// Turns an answer that may belong to an earlier request into an error.
     fn weigh(&mut self, node: u8, step: &Step, answer: Result<u16>) -> Result<u16> {
         let word = answer.as_ref().map(|word| word.to_le_bytes());
         let said = match (&word, step.address) {
-            (Ok(word), Some(at)) if step.service == Service::ReadWord => Said::Data(at, word),
+            (Ok(word), Some(at)) if step.service == Service::ReadWord => self.data_at(at, word),
             (Ok(_), _) => Said::Done,
             (Err(_), _) => Said::Failure,
         };

@@ -85,6 +85,8 @@ impl<'a> Flasher<'a> {
             let saved = backup::back_up(&mut self.exchange, self.nodes, (plan, backup), job);
             saved.map_err(|error| error.at("the backup failed"))?;
         }
+        // Flash that only seemed blank fails the download or the verifying, so it needs no markers.
+        self.exchange.trusts_blank = true;
         let (mut surveys, mut writes) = (BTreeMap::new(), BTreeMap::new());
         self.begin(Phase::Checking, self.nodes.len());
         self.each(|own, node| {
@@ -140,6 +142,10 @@ impl<'a> Flasher<'a> {
         Err(error)
     }
 
+    fn replays_first_revision(&self) -> bool {
+        self.exchange.claim.router.session.replays_first_revision()
+    }
+
     fn begin(&self, phase: Phase, passes: usize) {
         if passes > 0 {
             self.job.phase(phase, (self.plan.size() * passes) as u64);
@@ -169,8 +175,11 @@ impl<'a> Flasher<'a> {
                 .try_for_each(|node| self.job.check().and_then(|()| self.exchange.ping(node)));
         }
         self.exchange.known().heard = Nodes::NONE;
+        self.nodes = self.exchange.listeners()?;
         // Twice, since a node may miss one request.
-        self.nodes = self.exchange.listeners()?.with(self.exchange.listeners()?);
+        if !self.replays_first_revision() {
+            self.nodes = self.nodes.with(self.exchange.listeners()?);
+        }
         if self.nodes.contains(BROADCAST) && self.nodes.len() > 1 {
             let message = "a node has address 0 and is not alone, so it cannot be erased or \
                            verified by itself; give it another address, or name the nodes";
@@ -185,7 +194,7 @@ impl<'a> Flasher<'a> {
 
     /// A job for every node fails if it has heard one that it did not know of at the start.
     fn find_latecomers(&mut self) -> Result<()> {
-        if !self.plan.nodes.contains(BROADCAST) {
+        if !self.plan.nodes.contains(BROADCAST) || self.replays_first_revision() {
             return Ok(());
         }
         if self.exchange.roll_calls < ROLL_CALLS {
@@ -304,8 +313,12 @@ impl<'a> Flasher<'a> {
             // Silence does not prove that nobody else listens, so task 1 is never broadcast.
             // Assumed: a node stores broadcast data only if it has had task 1, by whichever address.
             let mut answers = Answers::new();
-            for node in party.expected.iter() {
-                answers.extend(self.exchange.begin_download(Party::node(node), address)?);
+            let mut begun = Vec::from_iter(party.expected.iter().map(Party::node));
+            if self.replays_first_revision() {
+                begun = vec![party];
+            }
+            for party in begun {
+                answers.extend(self.exchange.begin_download(party, address)?);
             }
             answers.values().try_for_each(|answer| answer.clone().map(drop))?;
             self.touched = self.touched.with(party.expected);
@@ -362,6 +375,10 @@ impl<'a> Flasher<'a> {
     }
 
     fn verify(&mut self, node: u8) -> Result<()> {
+        self.exchange.trusts_blank = false;
+        if !self.plan.verify_only {
+            self.exchange.known().distrust(node);
+        }
         for (address, piece) in self.plan.pieces(MAX_BLOCK) {
             self.job.check()?;
             let found = self.exchange.read_piece(node, address, piece.len())?;

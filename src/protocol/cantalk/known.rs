@@ -30,6 +30,7 @@ pub(super) enum Said<'a> {
 #[derive(Clone, Default)]
 struct Record {
     ledger: Ledger<Service>,
+    last_asked: Option<Service>,
     /// What could still come of the present request's service when that was sent.
     was_owed: bool,
     could_repeat: bool,
@@ -87,7 +88,9 @@ impl Known {
         for node in if to.contains(BROADCAST) { Nodes::ALL } else { to }.iter() {
             let record = &mut self.records[usize::from(node)];
             record.was_owed = record.ledger.owes(service);
-            record.could_repeat = record.ledger.may_come(service) > 0;
+            // The replies may be doubled as well as the request, so their count is not enough.
+            let follows_its_like = record.last_asked.replace(service) == Some(service);
+            record.could_repeat = follows_its_like || record.ledger.may_come(service) > 0;
             record.is_responsive = false;
             record.ledger.asked(service, (service == Service::ReadWord).then_some(HEARINGS));
         }

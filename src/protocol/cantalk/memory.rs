@@ -85,7 +85,7 @@ impl Exchange {
             }
             match attempt? {
                 Ok(data)
-                    if self.known().answered(node, step.service, Said::Data(address, &data)) =>
+                    if self.known().answered(node, step.service, self.data_at(address, &data)) =>
                 {
                     return Ok(data);
                 }

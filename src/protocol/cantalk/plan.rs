@@ -2,6 +2,7 @@
 
 use super::Nodes;
 use super::memory::pieces;
+pub(super) use super::wire::BLANK;
 use super::wire::{ADDRESS_SPACE, BROADCAST, check_node, check_range};
 use crate::image::{Image, Output, Unit};
 use crate::{Error, ErrorKind, Result};
@@ -9,8 +10,6 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 use std::path::PathBuf;
 
-/// Assumed: erased flash reads as this, and writing it changes nothing.
-pub(super) const BLANK: u8 = 0xFF;
 pub(super) const MIN_SECTOR: u32 = 64;
 /// Assumed: no sector is larger, as on the flash chips of the protocol's time.
 const LARGEST_SECTOR: u32 = 128 << 10;

@@ -13,6 +13,8 @@ pub(super) const ID_MASK: u32 = 0x607;
 pub(super) const ADDRESS_SPACE: usize = 1 << 24;
 pub(super) const MAX_BLOCK: usize = 254;
 const FRAME_DATA: usize = 6;
+/// Assumed: erased flash reads as this, and writing it changes nothing.
+pub(super) const BLANK: u8 = 0xFF;
 
 const OK: u8 = 0x00;
 const ACKNOWLEDGE: u8 = 0x01;

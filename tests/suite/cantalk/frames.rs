@@ -310,6 +310,19 @@ fn a_doubled_reply_does_not_shift_the_words_after_it() {
 }
 
 #[test]
+fn a_word_that_comes_three_times_is_not_the_next_one() {
+    let script = [
+        ("42E#10001000", "62E#10000102 62E#10000102"),
+        ("42E#10021000", "62E#10000102"),
+        (BLOCK_PROBE.0, "62E#10000304 62E#3001AAAA"),
+        ("42E#10021000", "62E#10000304"),
+    ];
+    on_node_5(&script, |node| {
+        assert_eq!([0x1000, 0x1002].map(|at| node.read_word(at)), [Ok(0x0201), Ok(0x0403)]);
+    });
+}
+
+#[test]
 fn a_broadcast_gives_each_nodes_own_result() {
     let script = [
         ("406#10001000", "616#1010 60E#10003412 606#10000100"),
@@ -411,7 +424,6 @@ fn a_doubtful_sector_is_erased_first_and_the_job_goes_on_if_that_works() {
         &[USED, USED, USED, used, used, STOP, USED, used][..],
         &[("42E#120010000000", "62E#1242"), ("42E#120020001111", "62E#1240")],
         &[("42E#23002000", erased), USED, ("42E#23001000", erased), BLANK, high(BLANK.1)],
-        &[BLOCK, high(BLANK.1)],
         &[BEGIN, STORE, ("42E#3201002000", BEGIN.1), ("42E#32040304", STORE.1)],
         &[WRITTEN, high("62E#10000304")],
     ];

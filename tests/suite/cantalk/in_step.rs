@@ -22,6 +22,8 @@ fn set_timeouts(client: &CanTalk, reply_ms: u64, quiet_ms: u64) {
 /// A bench in scaled time. Its nodes are slow enough for a double to come after the next request.
 fn scaled(faulty: u8) -> (Device, CanTalk) {
     let (device, client) = bench_with(&format!("sim_node_ms=2&sim_faulty_node={faulty}"));
+    // A node that had only ever lost its blocks would be taken for one that allows no proof.
+    let _ = client.node(faulty).unwrap().read_block(0, 2);
     set_timeouts(&client, 30, 15);
     (device, client)
 }
@@ -40,9 +42,12 @@ fn verify(client: &CanTalk, node: u8, address: u32, data: &[u8]) -> benchbus::Re
 
 #[test]
 fn a_request_that_is_heard_twice_shifts_no_block() {
-    let (device, client) = bench_with("sim_node_ms=3");
-    order(&device, &[mishap(TargetRepeatRequest, 1)]);
-    assert_eq!(client.node(1).unwrap().read(0, 1016), Ok(memory(&device, 1, 0, 1016)));
+    // On a busy machine, only the slower node's double comes after the next request.
+    for ms in [3, 200] {
+        let (device, client) = bench_with(&format!("sim_node_ms={ms}"));
+        order(&device, &[mishap(TargetRepeatRequest, 1)]);
+        assert!(client.node(1).unwrap().read(0, 1016) == Ok(memory(&device, 1, 0, 1016)));
+    }
 }
 
 #[test]
@@ -61,14 +66,37 @@ fn a_request_that_is_heard_twice_verifies_and_saves_nothing_wrong() {
 }
 
 #[test]
+fn flash_that_only_seemed_blank_is_never_verified() {
+    // The image's second block is blank, and the node's is not.
+    let (device, client) = bench_with("sim_node_ms=100");
+    client.node(1).unwrap().write_flash_word(BLANK_FLASH + 300, 0).unwrap();
+    order(&device, &[mishap(TargetRepeatRequest, 5)]);
+    let job = client.flash(&[1], &binary(BLANK_FLASH, &[0xFF; 508]), &FlashOptions::default());
+    let outcome = job.unwrap().wait(WAIT);
+    assert!(outcome.is_err() || memory(&device, 1, BLANK_FLASH, 508) == [0xFF; 508]);
+}
+
+#[test]
+fn the_first_release_s_traces_of_jobs_for_several_nodes_replay() {
+    for (name, nodes) in [("all", &[0][..]), ("two", &[1, 2])] {
+        let path = c::root().join(format!("tests/data/traces/v1-usb2can-cantalk-{name}.pcapng"));
+        let path = benchbus::internal::escape(path.to_str().unwrap());
+        let (_device, client) = started(open(&format!("usb2can:replay:{path}?replay_wait_ms=0")));
+        let image = binary(BLANK_FLASH, &[1, 2, 3, 4, 5, 6]);
+        client.flash(nodes, &image, &FlashOptions::default()).unwrap().wait(WAIT).unwrap();
+    }
+}
+
+#[test]
 fn a_node_that_was_not_named_is_not_written_however_late_it_answers() {
     for late_ms in [1500, 600_000] {
         let (device, client) = bench_with("sim_faulty_node=3");
         order(&device, &[late(1, late_ms)]);
-        let (image, options) = (binary(BLANK_FLASH, &pattern(300)), FlashOptions::default());
+        // It fits the buffer of node 3.
+        let (image, options) = (binary(BLANK_FLASH, &pattern(60)), FlashOptions::default());
         client.flash(&[1, 2], &image, &options).unwrap().wait(WAIT).unwrap();
-        let held = [1, 2, 3].map(|node| memory(&device, node, BLANK_FLASH, 300));
-        assert!(held == [pattern(300), pattern(300), vec![0xFF; 300]]);
+        let held = [1, 2, 3].map(|node| memory(&device, node, BLANK_FLASH, 60));
+        assert!(held == [pattern(60), pattern(60), vec![0xFF; 60]]);
     }
 }
 
@@ -228,6 +256,7 @@ fn no_pair_of_faults_has_a_job_write_a_stranger_or_skip_a_node() {
     });
     sweep(&pairs(&singles(4, 4, &[25])), |case| {
         let (device, client) = scaled(3);
+        while device.can().unwrap().read(4096, POLL).is_ok() {}
         order(&device, case);
         let (image, options) = (binary(BLANK_FLASH, &pattern(6)), FlashOptions::default());
         let job = client.flash(&[0], &image, &options).unwrap();

@@ -33,7 +33,7 @@ fn a_transfer_with_another_flag_byte_needs_no_marker_and_is_a_proof_itself() {
 fn a_reply_that_is_several_timeouts_late_is_not_the_next_transfer_s() {
     let device = open("tng4:sim?timeout_ms=1000");
     let tng4 = device.tng4().unwrap();
-    order(&device, &[late(1, 2600)]);
+    order(&device, &[late(1, 2600), late(2, 300)]);
     let mut byte = 0u8;
     until(|| {
         byte += 1;

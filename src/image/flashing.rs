@@ -32,9 +32,15 @@ impl Image {
     /// The same file, read in the unit that a target's addresses count.
     ///
     /// A raw binary, or a file whose records do not touch, fits either unit. A file that shows the
-    /// other unit is refused, since it would put the wrong data in the wrong places.
+    /// other unit is refused, since it would put the wrong data in the wrong places. So would one
+    /// whose first record is damaged past recognition, and that looks like a title.
     pub(crate) fn in_unit(&self, unit: Unit) -> Result<Self> {
         let source = &self.source;
+        if let Some(line) = source.records.title_at {
+            let message = "this is text before the first record, so the file may be notes or \
+                           damaged; if it is only a title, delete it or start its lines with ';'";
+            return Err(Fault::new(message).on_line(line).in_file(self.name()));
+        }
         let needed = format!("the target's addresses count {unit}s");
         if source.options.unit.is_some_and(|forced| forced != unit) {
             return Err(self.refusal(format!("the unit was set to {}, but {needed}", self.unit)));

@@ -4,7 +4,7 @@ use std::io::Read;
 
 use super::records::Records;
 use super::text::{self, Encoding, SHORTEST};
-use super::{Parsed, titxt};
+use super::{Fault, Parsed, titxt};
 
 /// A whole number of characters in UTF-16 and UTF-32.
 const PIECE_BYTES: u64 = 16 << 10;
@@ -29,13 +29,18 @@ pub(super) trait Reader: Default {
 }
 
 pub(super) fn read<R: Reader>(file: impl Read, encoding: Encoding) -> Parsed<Records> {
-    let (mut reader, mut begun) = (R::default(), false);
+    let (mut reader, mut begun, mut trailer_at) = (R::default(), false, None);
     each_line(file, encoding, |number, mut line| {
         if (!begun || reader.has_ended()) && is_remark(line, begun) {
-            if !begun {
-                reader.records().title_at.get_or_insert(number);
+            if !is_symbol(line) && !is_padding(line) {
+                let first = if begun { &mut trailer_at } else { &mut reader.records().title_at };
+                first.get_or_insert(number);
             }
             return Ok(());
+        }
+        if let Some(text) = trailer_at {
+            let message = "text between records, which may be a damaged record";
+            return Err(Fault::new(message).on_line(text));
         }
         begun = true;
         while !line.is_empty() {
@@ -50,10 +55,20 @@ pub(super) fn read<R: Reader>(file: impl Read, encoding: Encoding) -> Parsed<Rec
     Ok(reader.finish())
 }
 
+/// Whether the line is part of the symbol table that `objcopy` can write before S-records.
+fn is_symbol(line: &[u8]) -> bool {
+    let last = line.rsplit(|c| *c == b' ').next().and_then(|word| word.strip_prefix(b"$"));
+    line.starts_with(b"$$") || last.is_some_and(|value| value.iter().all(u8::is_ascii_hexdigit))
+}
+
+fn is_padding(line: &[u8]) -> bool {
+    line.iter().all(|c| b"Ff \t".contains(c))
+}
+
 /// Whether this is text or padding, and not a record of any format, even a damaged one.
 fn is_remark(line: &[u8], after_records: bool) -> bool {
     let strays = |text: &[u8]| text.iter().filter(|c| !c.is_ascii_hexdigit()).count();
-    if after_records && line.iter().all(|c| b"Ff \t".contains(c)) {
+    if after_records && is_padding(line) {
         return true;
     }
     let is_record = match line {

@@ -263,7 +263,7 @@ impl Fault {
     }
 
     fn on_line(self, line: u32) -> Self {
-        Self { line: Some(line), ..self }
+        Self { line: self.line.or(Some(line)), ..self }
     }
 
     fn in_file(self, name: &str) -> Error {

@@ -91,6 +91,8 @@ fn no_wrong_file_erases_a_program_with_or_without_a_base() {
                 fails(run(read(&file, *base, None)), ErrorKind::Image, name);
             }
         }
+        let example = [NOTES, b":02400000123478\n:00000001FF\nRestart.\n"].concat();
+        fails(run(read(&example, None, None)), ErrorKind::Image, "this is text");
         // A USB2CAN's driver may send by itself while CAN runs.
         assert!(memory.starts_with("cantalk") || device.counter(Counter::BytesOut) == sent);
         assert_eq!(held(program.len()), program, "{memory}");

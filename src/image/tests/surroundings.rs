@@ -10,6 +10,7 @@ fn whole_files_are_read_without_a_warning() {
     for text in [
         format!("{DATA}\nS5030001FB\n"),
         format!("{DATA}\nS604000001FA"),
+        format!("$$ app.elf\n{}$$ \n{DATA}\n{S9}", "  main $1000\n".repeat(10)),
         format!("{DATA}\nS50500000001F9\n{S9}"),
         format!("{DATA}\nS50500000001F9\nChecksum 000A"),
         format!("{DATA}\n{S9}\nS5030001FB"),
@@ -32,13 +33,22 @@ fn whole_files_are_read_without_a_warning() {
 }
 
 #[test]
-fn a_title_or_a_symbol_table_is_skipped_with_a_warning() {
-    let symbols = format!("$$ app.elf\n{}$$ \n", "  main $1000\n".repeat(100));
-    for title in ["Drive firmware 1.2\n2024-01-15\n", &symbols] {
-        let image = parse(format!("{title}{DATA}\n{S9}")).unwrap();
+fn a_title_is_skipped_with_a_warning_but_not_flashed() {
+    for title in ["Drive firmware 1.2\n2024-01-15", "?020?00040033?7"] {
+        let image = parse(format!("{title}\n{HEX}\n{EOF}")).unwrap();
         assert_eq!(image.warnings(), ["app line 1: the text before the first record was skipped"]);
         assert_eq!(contents(&image), [(0x1000, vec![1, 2, 3, 4])]);
+        assert!(refusal(image.in_unit(Unit::Byte)).starts_with("app line 1: this is text before"));
     }
+}
+
+#[test]
+fn text_after_an_end_is_an_error_if_records_follow() {
+    for (end, next) in [("S5030001FB", "S104000001FA"), ("S5030001FB", S9), (S9, "S104000001FA")] {
+        let message = refusal(parse(format!("{DATA}\n{end}\n?10?4002567?EA\n{next}\n{S9}")));
+        assert!(message.starts_with("app line 3: text between records"), "{message}");
+    }
+    assert!(parse(format!("{DATA}\n{S9}\nFFFF\nS104000001FA\n{S9}")).unwrap().is_complete());
 }
 
 #[test]

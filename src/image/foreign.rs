@@ -54,6 +54,7 @@ impl Content {
 }
 
 const USE_A_BUILD: &str = "use the .out, .elf, .hex or .s19 file of the firmware's build";
+const USE_THE_HEX: &str = "have the linker write Intel HEX, and use that file";
 const UNPACK: &str = "unpack the firmware file first";
 const USE_THE_OUT: &str = "use the linker's .out, or run hex2000 with `-i -order MS -romwidth 16`";
 
@@ -133,6 +134,16 @@ pub(super) fn by_signature(head: &[u8]) -> Option<Fault> {
             "a version 1 COFF file",
             "link it with newer tools, or run hex2000 with `-i -order MS -romwidth 16`",
         ),
+        // The second test is for the size of the optional header.
+        _ if has(0, b"\x40\x12") && has(16, b"\x12\0")
+            || has(0, b"\x36\x12") && has(16, b"\x1C\0") =>
+        {
+            ("a COFF file of Microchip's tools", USE_THE_HEX)
+        }
+        // The time of the link lies between them.
+        _ if has(0, b"\xA5") && has(7, b"\xBD\x0A\0") => {
+            ("a UBROF file for IAR's debugger", USE_THE_HEX)
+        }
         _ if has(0, b"UF2\nWQ]\x9E") => ("a UF2 file", USE_A_BUILD),
         _ if has(0, b"MZ") && has(pe_header.into(), b"PE\0\0") => {
             ("a Windows program", USE_A_BUILD)

@@ -36,6 +36,9 @@ fn wrong_files() -> Vec<(Vec<u8>, &'static str)> {
         (padded(b"!<arch>\n"), "library"),
         (padded(b"%PDF-1.7"), "PDF"),
         (padded(b"\xC1\x00\x01\x00"), "version 1 COFF"),
+        (padded(&bytes("4012 0100 00000000 00000000 00000000 1200")), "Microchip"),
+        (padded(&bytes("3612 0100 00000000 00000000 00000000 1C00")), "Microchip"),
+        (padded(&bytes("A5 000000010170 BD0A00")), "IAR"),
         (coff_object.concat(), "not linked"),
         (elf_object.concat(), "not linked"),
     ]

@@ -104,7 +104,7 @@ impl Session {
     }
 
     /// Whether the link replays a trace from before the `Ledger`. Such a trace has no answers to
-    /// markers, so drivers leave them out.
+    /// markers, so drivers leave them out, and flash jobs leave out their newer steps.
     pub(crate) fn replays_first_revision(&self) -> bool {
         self.shared.settings.replayed_revision == Some(1)
     }

@@ -45,7 +45,8 @@ impl<'a> Eraser<'a> {
     /// sectors that it does not touch.
     fn erase_sectors(&mut self, survey: &mut Survey, with_progress: bool) -> Result<()> {
         let (node, size) = (self.node, self.plan.sector_size);
-        if size.is_some() || survey.pieces.iter().any(|piece| piece.first_obstacle().is_some()) {
+        let has_obstacle = survey.pieces.iter().any(|piece| piece.first_obstacle().is_some());
+        if (size.is_some() || has_obstacle) && !self.plan.is_blind {
             self.erase_doubtful_sector(survey)?;
         }
         for piece in &mut survey.pieces {

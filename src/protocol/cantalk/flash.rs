@@ -90,12 +90,17 @@ impl<'a> Flasher<'a> {
         let (mut surveys, mut writes) = (BTreeMap::new(), BTreeMap::new());
         self.begin(Phase::Checking, self.nodes.len());
         self.each(|own, node| {
-            own.stop_program(node)?;
+            if !plan.is_blind {
+                own.stop_program(node)?;
+            }
             surveys.insert(node, Survey::take(&mut own.exchange, node, plan, job, true)?);
             Ok(())
         })?;
         self.begin(Phase::Erasing, self.nodes.len());
         self.each(|own, node| {
+            if plan.is_blind {
+                own.stop_program(node)?;
+            }
             let needed = own.erase(node, surveys.remove(&node))?;
             if needed.is_empty() && !own.touched.contains(node) {
                 job.note(format!("node {node} holds the image already, and is left alone"));

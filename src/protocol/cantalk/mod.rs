@@ -157,7 +157,8 @@ impl CanTalk {
     /// Until it ends, other calls to its node fail with `Busy`; with several, to any node.
     pub fn flash(&self, nodes: &[u8], image: &Image, options: &FlashOptions) -> Result<Job> {
         let start = || {
-            let plan = plan::Plan::new(nodes, image, options)?;
+            let mut plan = plan::Plan::new(nodes, image, options)?;
+            plan.is_blind = self.0.session.replays_first_revision();
             let nodes = if plan.is_for_one() { plan.nodes } else { Nodes::ALL };
             self.spawn(nodes, move |exchange, job| flash::Flasher::run(exchange, &plan, job))
         };

@@ -68,6 +68,8 @@ pub(super) struct Plan {
     pub dry_run: bool,
     pub verify_only: bool,
     pub backup: Option<Backup>,
+    /// Whether every word counts as different without being read, as in the first release's traces.
+    pub is_blind: bool,
 }
 
 impl FlashOptions {
@@ -147,6 +149,7 @@ impl Plan {
             dry_run,
             verify_only,
             backup,
+            is_blind: false,
         })
     }
 

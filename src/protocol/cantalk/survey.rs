@@ -39,7 +39,8 @@ impl Piece<'_> {
         (self.address..).step_by(2).zip(pairs).map(|(address, (held, wanted))| Word {
             address,
             held: u16::from_le_bytes(*held),
-            differs: self.plan.first_difference(address, held, wanted).is_some(),
+            differs: self.plan.is_blind
+                || self.plan.first_difference(address, held, wanted).is_some(),
         })
     }
 
@@ -76,6 +77,11 @@ impl<'a> Survey<'a> {
     ) -> Result<Self> {
         let read = |(address, wanted): (u32, &'a [u8])| {
             job.check()?;
+            if plan.is_blind {
+                // With a sector size it is erased unread. Without, it must be due for a refresh.
+                let held = vec![if plan.sector_size.is_some() { BLANK } else { 0 }; wanted.len()];
+                return Ok(Piece { plan, address, wanted, held, erases: usize::MAX });
+            }
             let held = exchange.read_piece(node, address, wanted.len())?;
             job.advance(if with_progress { wanted.len() as u64 } else { 0 });
             Ok(Piece { plan, address, wanted, held, erases: 0 })

@@ -3,7 +3,7 @@
 use crate::support::*;
 use benchbus::can::{Config, Filter, Frame};
 use benchbus::image::{Format, Image, Options};
-use benchbus::{CanPort, Device, Verdict, cantalk, tng4, usb2can, usb2x};
+use benchbus::{CanPort, Device, Verdict, cantalk, oztek, tng4, usb2can, usb2x};
 
 /// Makes the calls on the trace, at the recorded speed and at full speed.
 fn replays(kind: &str, name: &str, calls: fn(&Device)) {
@@ -57,12 +57,16 @@ fn listening(device: &Device) {
     while read_frames(can, 1)[0].id() != 0x0CF0_0400 {}
 }
 
-fn node_flash(device: &Device) {
+fn patient_client(device: &Device) -> cantalk::CanTalk {
     device.can().unwrap().start(500_000).unwrap();
     let (client, mut timeouts) = (device.cantalk().unwrap(), cantalk::Timeouts::default());
     (timeouts.reply, timeouts.erase) = (WAIT, WAIT);
     client.set_timeouts(timeouts).unwrap();
-    let data = Vec::from_iter(0..40);
+    client
+}
+
+fn node_flash(device: &Device) {
+    let (client, data) = (patient_client(device), Vec::from_iter(0..40));
     client.flash(&[1], &binary(0x4000, &data), &Default::default()).unwrap().wait(WAIT).unwrap();
     assert_eq!(client.node(1).unwrap().read(0x4000, 40).unwrap(), data);
 }
@@ -137,11 +141,28 @@ fn tng4_traces_replay() {
     });
 }
 
+fn board_flash(device: &Device, fast_bitrate: Option<u32>) {
+    let text = b":020000040033C7\n:048000006F000062AB\n:04FFF6000073800014\n:00000001FF\n";
+    let image = Image::parse("app.hex", text, &Options::default()).unwrap();
+    let mut options = oztek::Options::default();
+    (options.fast_bitrate, options.pause) = (fast_bitrate, std::time::Duration::ZERO);
+    device.oztek().unwrap().flash(&image, &options).unwrap().wait(WAIT).unwrap();
+}
+
 #[test]
-fn a_modbus_trace_replays() {
-    replays("modbus", "flash", |device| {
-        let text = b":020000040033C7\n:048000006F000062AB\n:04FFF6000073800014\n:00000001FF\n";
-        let image = Image::parse("app.hex", text, &Options::default()).unwrap();
-        device.oztek().unwrap().flash(&image, &Default::default()).unwrap().wait(WAIT).unwrap();
-    });
+fn modbus_traces_replay() {
+    replays("modbus", "flash", |device| board_flash(device, None));
+    replays("modbus", "fast-flash", |device| board_flash(device, Some(115_200)));
+}
+
+#[test]
+fn jobs_that_erase_two_sectors_replay() {
+    fn flash(device: &Device, nodes: &[u8], sector_size: Option<u32>) {
+        let mut options = cantalk::FlashOptions::default();
+        options.sector_size = sector_size;
+        let image = binary(0x3F80, &Vec::from_iter((0..=255).cycle().take(300)));
+        patient_client(device).flash(nodes, &image, &options).unwrap().wait(WAIT).unwrap();
+    }
+    replays("slcan", "two-nodes", |device| flash(device, &[1, 2], None));
+    replays("slcan", "sector-size", |device| flash(device, &[1], Some(0x2000)));
 }

@@ -274,7 +274,9 @@ impl Run<'_> {
         self.job.phase(Phase::Starting, 0);
         self.dialogue.job = Some(self.job);
         self.job.check()?;
-        self.return_home()?;
+        if !self.dialogue.session.replays_first_revision() {
+            self.return_home()?;
+        }
         self.pause()?;
         let wrote_application = self.options.memory == Memory::Flash && !self.options.dry_run;
         match self.dialogue.disconnect() {

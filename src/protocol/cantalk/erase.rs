@@ -1,7 +1,7 @@
 //! Erases the sectors of one node in which it differs from an image.
 
 use super::exchange::{Exchange, Party, TRIES, only};
-use super::plan::{MIN_SECTOR, Plan};
+use super::plan::{BLANK, MIN_SECTOR, Plan};
 use super::survey::{Survey, Word};
 use super::wire::{FLASH_ERROR, FLASH_PROTECTED, Service, Step};
 use crate::engine::{Deadline, Reporter};
@@ -58,9 +58,13 @@ impl<'a> Eraser<'a> {
                     }
                 }
             }
-            while size.is_none() && piece.first_obstacle().is_some() {
+            while piece.first_obstacle().is_some() {
                 piece.refresh(self.exchange, node, self.erased.len())?;
                 let Some(at) = piece.first_obstacle() else { break };
+                // The size was too large, unless this flash reads as something else when erased.
+                if size.is_some() && !self.last_erase_left_blank()? {
+                    break;
+                }
                 if self.erased.last() == Some(&at) {
                     let message = format!(
                         "node {node} does not read as blank at 0x{at:06X} after erasing; is there \
@@ -76,6 +80,11 @@ impl<'a> Eraser<'a> {
             self.job.check()?;
             piece.refresh(self.exchange, node, self.erased.len())
         })
+    }
+
+    fn last_erase_left_blank(&mut self) -> Result<bool> {
+        let Some(&address) = self.erased.last() else { return Ok(false) };
+        Ok(self.exchange.read_piece(self.node, address, 2)? == [BLANK; 2])
     }
 
     /// Starts with a place that seems protected or no flash, so that a refusal costs no other

@@ -4,7 +4,7 @@ use super::erase::Eraser;
 use super::exchange::{Answers, Exchange, Party, only};
 use super::plan::Plan;
 use super::survey::Survey;
-use super::wire::{BROADCAST, FLASH_NOT_EMPTY, MAX_BLOCK, Service, Step};
+use super::wire::{BROADCAST, MAX_BLOCK, Service, Step};
 use super::{Nodes, backup};
 use crate::engine::Reporter;
 use crate::{Error, ErrorKind, Phase, Result};
@@ -332,14 +332,7 @@ impl<'a> Flasher<'a> {
                 *uncounted = uncounted.saturating_sub(size);
                 job.check()
             })?;
-            answers.into_values().try_for_each(|answer| answer.map(drop)).map_err(
-                |error| match (error.device_code(), plan.sector_size) {
-                    (Some(FLASH_NOT_EMPTY), Some(size)) => {
-                        error.and(format_args!("are its sectors smaller than {size} bytes?"))
-                    }
-                    _ => error,
-                },
-            )?;
+            answers.into_values().try_for_each(|answer| answer.map(drop))?;
         }
         Ok(())
     }

@@ -22,7 +22,7 @@ const ACKNOWLEDGE: u8 = 0x01;
 pub(super) const ERROR: u8 = 0x10;
 pub(super) const UNKNOWN_SERVICE: u8 = 0x31;
 pub(super) const FLASH_ERROR: u8 = 0x40;
-pub(super) const FLASH_NOT_EMPTY: u8 = 0x42;
+const FLASH_NOT_EMPTY: u8 = 0x42;
 pub(super) const FLASH_PROTECTED: u8 = 0x43;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

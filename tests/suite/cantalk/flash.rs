@@ -165,12 +165,13 @@ fn nothing_is_erased_for_an_absent_node_a_foreign_image_or_a_dry_run() {
 }
 
 #[test]
-fn a_sector_size_that_is_too_large_fails_with_advice() {
-    let (_device, client) = bench();
+fn a_sector_size_that_is_too_large_leaves_no_node_half_written() {
+    let (device, client) = bench();
     let mut options = FlashOptions::default();
     options.sector_size = Some(0x1_0000);
     let job = client.flash(&[1], &binary(0x3FF0, &pattern(64)), &options).unwrap();
-    fails(job.wait(WAIT), Refused, "are its sectors smaller than 65536 bytes?");
+    job.wait(WAIT).unwrap();
+    assert_eq!((memory(&device, 1, 0x3FF0, 64), job.result().sectors), (pattern(64), 2));
 }
 
 #[test]

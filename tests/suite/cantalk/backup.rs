@@ -9,6 +9,8 @@ use std::fs;
 use std::path::Path;
 
 const FLASH_BYTES: usize = 0x10_0000;
+/// For jobs that read all of that, some of them twice.
+const LONG_WAIT: Option<std::time::Duration> = Some(std::time::Duration::from_secs(600));
 
 /// A bench whose application takes no frames, of which these jobs have many.
 fn quiet_bench() -> (Device, CanTalk) {
@@ -26,7 +28,7 @@ fn flash_with(
     let mut options = FlashOptions::default();
     change(&mut options);
     let job = client.flash(nodes, image, &options)?;
-    job.wait(WAIT).map(|()| job)
+    job.wait(LONG_WAIT).map(|()| job)
 }
 
 fn flash(client: &CanTalk, nodes: &[u8], image: &Image) -> Job {
@@ -115,7 +117,7 @@ fn a_full_backup_restores_and_only_what_differs_is_erased() {
     let _turn = sweep::take_turn();
     let (folder, (device, client)) = (tempfile::tempdir().unwrap(), quiet_bench());
     let (path, before) = (folder.path().join("all.s19"), memory(&device, 1, 0, FLASH_BYTES));
-    client.node(1).unwrap().save(0, FLASH_BYTES, &path).unwrap().wait(WAIT).unwrap();
+    client.node(1).unwrap().save(0, FLASH_BYTES, &path).unwrap().wait(LONG_WAIT).unwrap();
     drop(flash(&client, &[1], &binary(0x5FF0, &pattern(40))));
     drop(flash(&client, &[1], &binary(BLANK_FLASH, &pattern(4))));
     let result = flash(&client, &[1], &saved(&path)).result();

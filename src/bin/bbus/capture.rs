@@ -61,7 +61,7 @@ impl Capture {
             self.blocks.write_pcapng_block(packet).map_err(unencodable)?;
         }
         let bytes = std::mem::take(self.blocks.get_mut());
-        self.output.append(&bytes, crate::stop::requested).map_err(|error| {
+        self.output.append(&bytes, |_| crate::stop::requested()).map_err(|error| {
             Failure::Failed(format!("cannot write {}: {error}", self.path.display()))
         })
     }

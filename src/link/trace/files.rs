@@ -8,6 +8,7 @@ use crate::{Error, ErrorKind, Result};
 use std::fs::{File, OpenOptions};
 use std::io::{self, Seek, SeekFrom, Write};
 use std::path::Path;
+use std::time::{Duration, Instant};
 
 /// Unlocks when dropped, since a child process may hold the descriptor for longer.
 pub(super) struct Held(pub File);
@@ -67,6 +68,8 @@ pub struct Output {
     /// Unlike a pipe or a device, it can be cut back.
     is_regular: bool,
     length: u64,
+    /// When it last took bytes.
+    moved: Instant,
 }
 
 impl Output {
@@ -74,7 +77,7 @@ impl Output {
     pub fn create(path: &Path) -> Result<Self> {
         let created = claim(path, true).and_then(|held| {
             let is_regular = held.0.metadata().is_ok_and(|about| about.is_file());
-            let mut output = Self { held, is_regular, length: 0 };
+            let mut output = Self { held, is_regular, length: 0, moved: Instant::now() };
             output.cut_to(0).map(|()| output)
         });
         created.map_err(|error| match error.kind() {
@@ -83,15 +86,16 @@ impl Output {
         })
     }
 
-    /// Appends all of `bytes` or nothing. While a pipe is full, it waits until `give_up`.
-    pub fn append(&mut self, bytes: &[u8], give_up: impl Fn() -> bool) -> io::Result<()> {
+    /// Appends all of `bytes` or nothing. While a pipe is full, it waits until `give_up`, which
+    /// is told since when.
+    pub fn append(&mut self, bytes: &[u8], give_up: impl Fn(Instant) -> bool) -> io::Result<()> {
         let mut rest = bytes;
         while !rest.is_empty() {
             match self.held.0.write(rest) {
-                Ok(count @ 1..) => rest = &rest[count..],
+                Ok(count @ 1..) => (rest, self.moved) = (&rest[count..], Instant::now()),
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-                Err(error) if error.kind() == io::ErrorKind::WouldBlock && !give_up() => {
-                    std::thread::sleep(std::time::Duration::from_millis(2));
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock && !give_up(self.moved) => {
+                    std::thread::sleep(Duration::from_millis(2));
                 }
                 failed => {
                     let _ = self.cut_to(self.length);

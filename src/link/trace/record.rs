@@ -85,8 +85,8 @@ impl Owner for Shared {
         (self.stopped)(text);
     }
 
-    fn is_overdue(&self) -> bool {
-        self.queue.lock().closed_at.is_some_and(|then| then.elapsed() > CLOSE_LIMIT)
+    fn is_overdue(&self, moved: Instant) -> bool {
+        self.queue.lock().closed_at.is_some_and(|then| then.max(moved).elapsed() > CLOSE_LIMIT)
     }
 }
 

@@ -5,6 +5,7 @@ use super::format::{Encoder, Gap, Header, Record};
 use crate::{Error, Result};
 use std::io;
 use std::path::{Path, PathBuf};
+use std::time::Instant;
 
 /// About how much is written at once, and so lost at once.
 const PIECE: usize = 16 * 1024;
@@ -22,8 +23,8 @@ pub(super) type Timed = (u64, Record);
 pub(super) trait Owner {
     /// Tells the application what is missing from the trace.
     fn warn(&self, text: String);
-    /// Whether the handle has waited long enough to close.
-    fn is_overdue(&self) -> bool;
+    /// Whether the handle has waited long enough to close, for a file that last took bytes then.
+    fn is_overdue(&self, moved: Instant) -> bool;
 }
 
 /// The end of the file, which a full disk may have to give up for the note on the gap.
@@ -98,7 +99,7 @@ impl Store {
         if self.gap.is_some() {
             self.output.cut_to(self.settled)?;
         }
-        self.output.append(&bytes, || owner.is_overdue())?;
+        self.output.append(&bytes, |moved| owner.is_overdue(moved))?;
         self.settled = self.output.length();
         let gap = self.gap.take().map(|(time, gap)| (time, Record::Gap(gap)));
         for (time, record) in gap.iter().chain(records) {
@@ -149,7 +150,7 @@ impl Store {
 
     fn note_gap(&mut self) -> io::Result<()> {
         self.output.cut_to(self.settled)?;
-        self.output.append(&self.encode(&[])?, || true)
+        self.output.append(&self.encode(&[])?, |_| true)
     }
 
     fn restart_tails(&mut self) {
@@ -158,7 +159,7 @@ impl Store {
 
     fn make_room(&mut self, time: u64, owner: &impl Owner) -> Result<()> {
         if self.gap.is_some() && self.output.is_regular() {
-            self.output.append(&vec![0; HEADROOM], || true).map_err(cannot_write)?;
+            self.output.append(&vec![0; HEADROOM], |_| true).map_err(cannot_write)?;
         }
         if self.part_size.is_none_or(|size| self.settled < size) {
             return Ok(());

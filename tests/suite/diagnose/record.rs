@@ -170,7 +170,14 @@ mod linux {
         flood(&device, &mut peer, 34);
         assert!(event(&device, EventKind::TraceStopped).text.contains("too slow"));
         let mut saved = std::fs::File::create(&copy.path).unwrap();
-        let copying = std::thread::spawn(move || std::io::copy(&mut source, &mut saved));
+        // This reader takes longer in all than closing waits for one that has stopped.
+        let copying = std::thread::spawn(move || {
+            for _ in 0..50 {
+                std::io::copy(&mut std::io::Read::take(&mut source, 1 << 16), &mut saved)?;
+                std::thread::sleep(std::time::Duration::from_millis(50));
+            }
+            std::io::copy(&mut source, &mut saved)
+        });
         device.close().unwrap();
         copying.join().unwrap().unwrap();
         let kept = std::fs::read(&copy.path).unwrap();

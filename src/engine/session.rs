@@ -103,6 +103,10 @@ impl Session {
         self.shared.settings.timeout
     }
 
+    pub(crate) fn is_replay(&self) -> bool {
+        self.shared.settings.replayed_revision.is_some()
+    }
+
     /// Whether the link replays a trace from before the `Ledger`. Such a trace has no answers to
     /// markers, so drivers leave them out, and flash jobs leave out their newer steps.
     pub(crate) fn replays_first_revision(&self) -> bool {

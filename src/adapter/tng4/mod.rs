@@ -186,7 +186,9 @@ impl Tng4 {
         };
         let first = next(None)?;
         let mut last = first;
-        while last.sequence < first.sequence + count {
+        // A replayed stream runs from the opening, and ends where the recorded host had enough.
+        let start = if self.session().is_replay() { 0 } else { first.sequence };
+        while last.sequence < start + count {
             last = next(Some(last.sequence))?;
         }
         Ok([first, last])

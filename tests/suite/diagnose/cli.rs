@@ -3,6 +3,7 @@
 use super::{Scratch, assert_in_order, stored};
 use crate::support::peer::Peer;
 use crate::support::process::{Ran, bbus, bbus_command, have, run};
+use crate::support::{open, until};
 use benchbus::internal::escape;
 use std::net::TcpListener;
 use std::process::Command;
@@ -139,6 +140,16 @@ fn every_simulator_passes_its_selftest_and_so_does_its_trace() {
         let replay = replay_of(kind, &file) + "&replay_wait_ms=0";
         selftest_in(&folder, &[&replay]).fails(0, &format!("selftest-{kind}-2.pcapng"));
     }
+}
+
+#[test]
+fn a_replayed_selftest_that_starts_late_still_has_enough_samples() {
+    let folder = Scratch::new();
+    selftest_in(&folder, &[&format!("tng4:sim?{PATIENT}"), "--trace", &folder.path]).ok();
+    let device = open(&(replay_of("tng4", &folder.path) + "&replay_wait_ms=0"));
+    until(|| device.counter(benchbus::Counter::BytesIn) > 100 * 12);
+    let checks = device.selftest();
+    assert!(checks[..2].iter().all(|check| check.verdict == benchbus::Verdict::Held), "{checks:?}");
 }
 
 #[test]

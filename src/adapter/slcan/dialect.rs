@@ -1,7 +1,8 @@
 //! What is known of the adapter at hand, and the commands that follow from it. It does no I/O.
 
-use super::firmware::{Answers, Firmware, Sending, Status, UNKNOWN};
+use super::firmware::{Answers, CANABLE_RATES, Firmware, Sending, Status, UNKNOWN};
 use super::pace::Pace;
+use super::wire::RATES;
 use crate::can::{Config, Frame, timing};
 use crate::{Error, ErrorKind, Result};
 
@@ -29,6 +30,8 @@ pub(super) struct Dialect {
     pub has_flags: Option<bool>,
     /// A CANable's error register, as last read.
     pub register: Option<u8>,
+    /// A trace of release 0.1.0 is being replayed. That release refused no rate and no mode.
+    pub is_first_revision: bool,
 }
 
 impl Default for Dialect {
@@ -58,6 +61,7 @@ impl Dialect {
             version,
             has_flags,
             register: None,
+            is_first_revision: false,
         }
     }
 
@@ -65,16 +69,24 @@ impl Dialect {
         self.firmware.name != UNKNOWN.name
     }
 
+    fn is_canable(&self) -> bool {
+        self.firmware.answers == Answers::Never && !self.acknowledges
+    }
+
     /// The command that sets the bit rate.
     pub fn rate(&self, bitrate: u32) -> Result<String> {
-        let rates = self.firmware.rates;
+        let (rates, takes_registers) = match (self.is_first_revision, self.is_canable()) {
+            (false, _) => (self.firmware.rates, self.firmware.takes_registers),
+            (true, true) => (CANABLE_RATES, false),
+            (true, false) => (&RATES[..], true),
+        };
         // 83,300 means 83,333.
         let is_it = |rate: &u32| *rate > 0 && rate.abs_diff(bitrate) <= rate / 1000;
         if let Some(number) = rates.iter().position(is_it) {
             return Ok(format!("S{number:X}"));
         }
         // A silent adapter that ignored `s` would join the bus at another rate, and disturb it.
-        if self.acknowledges && self.firmware.takes_registers {
+        if self.acknowledges && takes_registers {
             return timing::registers(bitrate).map(|[btr0, btr1]| format!("s{btr0:02X}{btr1:02X}"));
         }
         let mut rates = Vec::from_iter(rates.iter().filter(|rate| **rate > 0));
@@ -89,6 +101,8 @@ impl Dialect {
     pub fn opening(&self, config: &Config) -> Result<&'static [&'static str]> {
         let message = match self.firmware.listen {
             _ if !config.listen_only => return Ok(self.firmware.join),
+            _ if self.is_first_revision && self.is_canable() => return Ok(&["M1", "O"]),
+            _ if self.is_first_revision => return Ok(&["L"]),
             Some(commands) => return Ok(commands),
             None if self.is_known() => format!(
                 "this adapter's firmware ({}) cannot listen only: it would acknowledge frames",

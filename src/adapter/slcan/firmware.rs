@@ -70,6 +70,7 @@ const fn with_s7(rate: u32) -> [u32; 9] {
     rates
 }
 
+pub(super) const CANABLE_RATES: &[u32] = &with_s7(750_000);
 const MORE_RATES: &[u32] = &[
     10_000, 20_000, 50_000, 100_000, 125_000, 250_000, 500_000, 800_000, 1_000_000, 83_333, 75_000,
     62_500, 33_333, 5_000,
@@ -140,7 +141,7 @@ pub(super) static FIRMWARES: [Firmware; 10] = [
     Firmware {
         name: "canable",
         has_version: |version| version.contains("/canable-fw") || version == "simulated canable",
-        rates: &with_s7(750_000),
+        rates: CANABLE_RATES,
         drops_replies: true,
         ..CANABLE
     },

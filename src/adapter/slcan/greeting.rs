@@ -75,6 +75,7 @@ impl Driver {
         };
         let mut dialect = Dialect::new(firmware, acknowledges, version);
         dialect.acknowledges_close &= answers >= 2 || dialect.is_known();
+        dialect.is_first_revision = self.session().replays_first_revision();
         *self.state.lock() = State::new(dialect);
         Ok(())
     }

@@ -1,6 +1,6 @@
 //! The USB2CAN's packets in words.
 
-use super::flow::{CRITICAL_LIMIT, READY_LIMIT};
+use super::flow::{CRITICAL_LIMIT, FIRST_LIMITS, READY_LIMIT};
 use super::sja1000::{register::*, status};
 use super::wire::{self, Decoder, Found, MAX_DATA, START, command::*, error::*, extended::*};
 use crate::adapter::dissector::{Annotations, JUNK, text, words};
@@ -61,9 +61,8 @@ static POLLS: [Poll; 15] = [
     setting!(WRITE_READ_REG, RXERR, 0),
     Poll::unanswered(&[START, COMMAND, 2, TRANSMIT_CRITICAL_LIMIT, CRITICAL_LIMIT]),
     Poll::unanswered(&[START, COMMAND, 2, TRANSMIT_READY_LIMIT, READY_LIMIT]),
-    // The limits that release 0.1.0 set.
-    Poll::unanswered(&[START, COMMAND, 2, TRANSMIT_CRITICAL_LIMIT, 9]),
-    Poll::unanswered(&[START, COMMAND, 2, TRANSMIT_READY_LIMIT, 8]),
+    Poll::unanswered(&[START, COMMAND, 2, TRANSMIT_CRITICAL_LIMIT, FIRST_LIMITS.0]),
+    Poll::unanswered(&[START, COMMAND, 2, TRANSMIT_READY_LIMIT, FIRST_LIMITS.1]),
 ];
 
 pub(super) struct Dissector(pub Annotations);

@@ -1,6 +1,6 @@
 //! The conversation with a USB2CAN: modes, registers, and the CAN channel.
 
-use super::flow::{CRITICAL_LIMIT, Flow, READY_LIMIT};
+use super::flow::{CRITICAL_LIMIT, FIRST_LIMITS, Flow, READY_LIMIT};
 use super::receiver::{Reception, Reply, Switches};
 use super::sja1000::{self, Acceptance, mode, register::*};
 use super::wire::{command::*, extended, packet};
@@ -159,6 +159,9 @@ impl Driver {
             .write(&packet(COMMAND, &[extended::TRANSMIT_CRITICAL_LIMIT, CRITICAL_LIMIT]))?;
         self.engine.write(&packet(COMMAND, &[extended::TRANSMIT_READY_LIMIT, READY_LIMIT]))?;
         *self.flow.lock() = Flow::new();
+        if self.session().replays_first_revision() {
+            self.flow.lock().set_limits(FIRST_LIMITS.0, FIRST_LIMITS.1);
+        }
         let joined = self.switch_mode(Mode::Normal).and_then(|()| self.set_mode_bits(bits));
         joined.inspect_err(|_| drop(self.leave_bus()))
     }

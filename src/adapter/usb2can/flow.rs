@@ -16,6 +16,8 @@ const ADAPTER_CAPACITY: usize = 19;
 /// The only limits that are known to work on a real adapter.
 pub(super) const CRITICAL_LIMIT: u8 = 15;
 pub(super) const READY_LIMIT: u8 = 7;
+/// The limits that release 0.1.0 set.
+pub(super) const FIRST_LIMITS: (u8, u8) = (9, 8);
 /// Half the buffer, so that one half can be on its way while the other is sent.
 const WINDOW: usize = 10;
 const MIN_WINDOW: usize = 5;
@@ -83,7 +85,8 @@ impl Flow {
     /// Encodes as many frames as there is room for, and returns their number.
     pub fn encode(&mut self, frames: &[Frame], out: &mut Vec<u8>) -> usize {
         let count = self.room().min(frames.len());
-        let is_crowded = self.held + self.unseen() + frames.len() > ADAPTER_CAPACITY;
+        let is_crowded = self.limits.0 + WINDOW > ADAPTER_CAPACITY
+            && self.held + self.unseen() + frames.len() > ADAPTER_CAPACITY;
         let is_reading = self.awaited.iter().any(|run| run.readings > 0);
         // They go first, since the chip is always busy right behind a frame.
         if is_crowded && count > 1 && !is_reading {

@@ -217,28 +217,30 @@ impl Play {
         if let Some(last) = heard.last.as_mut().filter(|last| Some(&**last) == answer.as_ref()) {
             *last = self.stage.dialect.lock().repeat(last);
         }
-        if let Some(asked) = recorded {
+        if let Some(asked) = &recorded {
             self.catch_up(asked.after, asked.time_us);
         }
-        self.answers.extend(
-            answer.filter(|answer| !answer.is_empty()).map(|answer| (self.overdue, answer)),
-        );
+        // The rest of this write may still earn the pieces that came ahead of an echo.
+        let echo = recorded.filter(|asked| asked.answer == request);
+        let after = echo.map_or(0, |echo| echo.after).max(self.overdue);
+        self.answers
+            .extend(answer.filter(|answer| !answer.is_empty()).map(|answer| (after, answer)));
     }
 
     /// Moves the next bytes that are due to `unread`, or says when to look again.
     pub fn advance(&mut self) -> Result<(), Option<Instant>> {
-        let now = Instant::now();
+        let (now, earned) = (Instant::now(), self.earned());
         let next = self.script.pieces.get(self.piece);
         let is_open = next.is_some()
             && self.script.pieces[..self.piece].last().is_some_and(|last| last.is_open);
         if let Some((_, answer)) =
-            self.answers.pop_front_if(|(after, _)| *after <= self.piece && !is_open)
+            self.answers.pop_front_if(|(after, _)| earned.min(*after) <= self.piece && !is_open)
         {
             self.unread.extend(answer);
             return Ok(());
         }
         let is_pushed = self.piece < self.overdue || !self.answers.is_empty();
-        let Some(next) = next.filter(|_| is_pushed || self.piece < self.earned()) else {
+        let Some(next) = next.filter(|_| is_pushed || self.piece < earned) else {
             return self.wait_for_host(now);
         };
         match self.due(next.time_us) {

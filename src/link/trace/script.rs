@@ -268,6 +268,7 @@ impl<'a> Sorter<'a> {
         if self.unanswered.is_empty() {
             self.device.end = transfer.end;
         }
+        let unanswered = self.unanswered.clone();
         while self.device.at < transfer.end {
             let at = self.device.at;
             let starts_message = at == self.device.end;
@@ -289,6 +290,14 @@ impl<'a> Sorter<'a> {
             }
             // The end of a message stays a piece of its own, so that an answer can follow it.
             joins = starts_message && !self.device.is_aside;
+        }
+        // An echo lets the host send more, so a warning that was read with it must come first.
+        let Connection { pieces, asked, .. } = &mut self.connection;
+        for (at, poll) in self.dialect.polls().iter().enumerate() {
+            let answered = asked[at].range_mut(unanswered[at]..self.unanswered[at]);
+            for echo in answered.filter(|asked| asked.answer == poll.request) {
+                echo.after = pieces.len();
+            }
         }
         Ok(())
     }

@@ -94,6 +94,28 @@ fn slcan_traces_replay() {
 }
 
 #[test]
+fn slcan_traces_replay_with_a_mode_or_a_rate_that_is_now_refused() {
+    replays("slcan", "silent-listen", listening);
+    replays("slcan", "unknown-listen", |device| {
+        let (can, mut config) = (device.can().unwrap(), Config::new(800_000));
+        config.listen_only = true;
+        can.start(config).unwrap();
+        assert_eq!(shown(&read_frames(can, 1)), ["123#AA"]);
+    });
+}
+
+#[test]
+fn a_usb2can_trace_of_a_jammed_bus_replays() {
+    let path = benchbus::internal::escape(&super::stored("v1-usb2can-jam.pcapng"));
+    let device = open(&format!("usb2can:replay:{path}?replay_wait_ms=0&replay_speed=0"));
+    let can = device.can().unwrap();
+    can.start(500_000).unwrap();
+    let frames = Vec::from_iter((0..30).map(|n| Frame::standard(0x123 + n, &[]).unwrap()));
+    assert_eq!(can.write(&frames, WAIT).unwrap(), 30);
+    fails(device.close(), benchbus::ErrorKind::NotSent, "the bus takes no frames");
+}
+
+#[test]
 fn selftest_traces_replay() {
     for kind in ["usb2can", "slcan"] {
         replays(kind, "selftest", |device| {

@@ -14,13 +14,17 @@ const fn setting(request: &'static [u8]) -> Poll {
 }
 
 /// `V` is last, because it takes any text for its answer.
-static POLLS: [Poll; 11] = [
+static POLLS: [Poll; 15] = [
     Poll::unanswered(SPOILER),
     // Its reply has no end of its own, and so is part of the reply to the `V` behind it.
     Poll::unanswered(b"E\r"),
     setting(b"M0\r"),
     setting(b"A0\r"),
     setting(b"A1\r"),
+    setting(b"H0\r"),
+    setting(b"Z0\r"),
+    setting(b"-1\r"),
+    setting(b"mFFFFFFFF\r"),
     setting(b"W2D00\r"),
     Poll {
         request: b"G30\r",

@@ -218,6 +218,9 @@ impl CanDriver for Driver {
         self.close(&talk)?;
         let (rate, opening) = (dialect.rate(config.bitrate)?, dialect.opening(config)?);
         self.require(&talk, &rate, &format!("{} bit/s", config.bitrate))?;
+        for command in dialect.firmware.prepare {
+            self.command(&talk, command)?;
+        }
         self.state.lock().pace = dialect.pace(config.bitrate);
         // An overrun from before the start has cost this program nothing.
         self.state.lock().overrun_is_old = true;

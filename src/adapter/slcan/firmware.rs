@@ -53,7 +53,9 @@ pub(super) struct Firmware {
     pub rates: &'static [u32],
     /// Whether `s` is worth trying. Assumed: one that accepts it has an SJA1000's timing at 16 MHz.
     pub takes_registers: bool,
-    /// The commands that join the bus. They undo any mode that outlasts `C`.
+    /// Undo settings that outlast `C`, and ask for reports. A release that lacks one may refuse it.
+    pub prepare: &'static [&'static str],
+    /// The commands that join the bus.
     pub join: &'static [&'static str],
     pub listen: Option<&'static [&'static str]>,
     pub sending: Sending,
@@ -76,6 +78,8 @@ const MORE_RATES: &[u32] = &[
     62_500, 33_333, 5_000,
 ];
 
+const OPEN_FILTER: &str = "mFFFFFFFF";
+
 /// The cautious reading. Some firmware acknowledges `L` and joins as an active node, and `S7` has
 /// at least four meanings.
 pub(super) const UNKNOWN: Firmware = Firmware {
@@ -85,6 +89,7 @@ pub(super) const UNKNOWN: Firmware = Firmware {
     answers: Answers::Always,
     rates: &with_s7(0),
     takes_registers: true,
+    prepare: &[],
     join: &["O"],
     listen: None,
     sending: Sending::Paced(8),
@@ -122,6 +127,8 @@ pub(super) static FIRMWARES: [Firmware; 10] = [
     Firmware {
         name: "nakakiyo",
         has_version: |version| version.starts_with("VL2K"),
+        // `Z0` also has received frames reported, and `-1` has frames tried again.
+        prepare: &["Z0", "-1", OPEN_FILTER],
         listen: Some(&["L"]),
         sending: Sending::Queues(67),
         status: Status::Changes,
@@ -131,6 +138,8 @@ pub(super) static FIRMWARES: [Firmware; 10] = [
         name: "weact",
         has_version: |version| version.starts_with("WeAct Studio V"),
         rates: MORE_RATES,
+        // After `H1` it sends frames in binary.
+        prepare: &["H0"],
         // Its manual says that retries, `A1`, may crash it.
         join: &["M0", "A0", "O"],
         listen: Some(&["M1", "O"]),
@@ -164,6 +173,7 @@ pub(super) static FIRMWARES: [Firmware; 10] = [
     Firmware {
         name: "usbtin",
         has_version: |version| version == "V0100",
+        prepare: &[OPEN_FILTER],
         listen: Some(&["L"]),
         sending: Sending::Single,
         status: Status::Mcp2515,

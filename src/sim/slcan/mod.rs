@@ -134,6 +134,7 @@ impl Adapter {
                 let [.., btr0, btr1] = wire::number(digits)?.to_be_bytes();
                 self.volatile.bitrate = Some(timing::bitrate([btr0, btr1]));
             }
+            (b"H0", WeAct) | (b"-1", Nakakiyo) => {}
             (_, Canable | Elmue | WeAct) => return None,
             (b"Z0" | b"Z1", _) => self.stamps = line == b"Z1",
             // Frames are always pushed, and the acceptance filter is always open.

@@ -108,8 +108,25 @@ fn elmue_and_weact_listen_with_m1() {
     during(&mut peer, &script, || device.can().unwrap().start(listening(500_000))).unwrap();
     drop(peer);
     let (device, mut peer) = greeted("", &format!("\x07\r{WEACT}"));
-    let script = [("C\r", "\r"), ("S9\r", "\r"), ("M1\r", "\r"), ("O\r", "\r"), ("E\rV\r", WEACT)];
+    let script = ["C\r", "S9\r", "H0\r", "M1\r", "O\r"].map(|command| (command, "\r"));
+    let script = [&script[..], &[("E\rV\r", WEACT)]].concat();
     during(&mut peer, &script, || device.can().unwrap().start(listening(83_333))).unwrap();
+    drop(peer);
+}
+
+#[test]
+fn settings_that_an_earlier_program_left_are_undone_where_the_firmware_knows_how() {
+    let (device, mut peer) = greeted("", "\x07\x07VL2K4\r");
+    let script = [
+        ("C\r", "\x07"),
+        ("S6\r", "\r"),
+        ("Z0\r", "\r"),
+        ("-1\r", "\x07"),
+        ("mFFFFFFFF\r", "\r"),
+        ("O\r", "\r"),
+        ("F\r", "F00\r"),
+    ];
+    during(&mut peer, &script, || device.can().unwrap().start(500_000)).unwrap();
     drop(peer);
 }
 
@@ -221,7 +238,7 @@ fn a_frame_that_loses_arbitration_in_one_shot_mode_is_an_error_and_never_goes_tw
     assert_eq!(receive(&a, 1), ["002#"]);
 
     let (device, mut peer) = greeted("", &format!("\x07\r{WEACT}"));
-    let script = ["C\r", "S6\r", "M0\r", "A0\r", "O\r"].map(|command| (command, "\r"));
+    let script = ["C\r", "S6\r", "H0\r", "M0\r", "A0\r", "O\r"].map(|command| (command, "\r"));
     let script = [&script[..], &[("E\rV\r", WEACT)]].concat();
     during(&mut peer, &script, || device.can().unwrap().start(500_000)).unwrap();
     send(&device, &[frame("001#")]);

@@ -34,8 +34,9 @@ impl Pace {
         Self { is_limited: true, ..Self::free(bitrate, holds) }
     }
 
+    /// With as many stuff bits as there can be.
     fn time(&self, bits: u32) -> Duration {
-        Duration::from_secs(bits.into()) / self.bitrate.max(1)
+        Duration::from_secs(u64::from(bits) * 5 / 4) / self.bitrate.max(1)
     }
 
     /// Frames that are forgotten count like those that are not.
@@ -45,21 +46,21 @@ impl Pace {
 
     /// Notes a frame that the adapter gets `now`.
     pub fn add(&mut self, frame: &Frame, now: Instant) {
-        let with_stuff_bits = self.time(frame.bits() * 5 / 4);
+        let time = self.time(frame.bits());
         let start = now + self.until_empty(now).min(self.time_of_last(self.frames.len()));
         if self.frames.len() >= self.holds {
             self.frames.pop_front();
         }
-        self.frames.push_back((start + with_stuff_bits, with_stuff_bits));
+        self.frames.push_back((start + time, time));
         self.has_allowed_tries = false;
     }
 
     /// Puts the waiting frames off by the bits that others have sent since the last call, since any
-    /// of those may have won the bus. A tenth of the time stays ours, so that waiting ends.
+    /// of those may have won the bus. A little time stays ours, so that waiting ends.
     pub fn give_way(&mut self, bits: u32, now: Instant) {
         let since = self.owed_since.replace(now).unwrap_or(now);
         let owed = self.owed + self.time(bits);
-        let delay = owed.min(now.saturating_duration_since(since) * 9 / 10);
+        let delay = owed.min(now.saturating_duration_since(since) * 29 / 30);
         self.frames.iter_mut().filter(|(end, _)| *end > since).for_each(|(end, _)| *end += delay);
         self.owed = if self.until_empty(now).is_zero() { Duration::ZERO } else { owed - delay };
     }
@@ -97,7 +98,7 @@ impl Pace {
 
     /// Whether the last frame has left for sure, even if a few others won the bus unreported.
     pub fn is_long_empty(&self, now: Instant) -> bool {
-        self.frames.back().is_none_or(|(end, _)| now > *end + REPORT_DELAY + self.time(480))
+        self.frames.back().is_none_or(|(end, _)| now > *end + REPORT_DELAY + self.time(384))
     }
 
     /// The time until the adapter is empty.
@@ -151,10 +152,20 @@ mod tests {
         let (mut pace, now) = (Pace::limited(BITRATE, 8), Instant::now());
         pace.give_way(0, now);
         add(&mut pace, 8, now);
-        pace.give_way(2 * 58, now + 4 * MS);
+        pace.give_way(2 * 47 - 1, now + 4 * MS);
         assert_eq!(pace.until_empty(now), 10 * MS);
-        (5..=70).for_each(|at| pace.give_way(1000, now + at * MS));
-        assert_eq!(pace.until_empty(now + 70 * MS), Duration::ZERO);
+        (5..=200).for_each(|at| pace.give_way(1000, now + at * MS));
+        assert_eq!(pace.until_empty(now + 200 * MS), Duration::ZERO);
+    }
+
+    #[test]
+    fn a_bus_that_others_nearly_fill_is_allowed_for() {
+        let (mut pace, now) = (Pace::free(BITRATE, 8), Instant::now());
+        pace.give_way(0, now);
+        add(&mut pace, 8, now);
+        // With their stuff bits, others take 55 of every 58 bits. Ours then need at least 125 ms.
+        (1..=125).for_each(|at| pace.give_way(50, now + at * MS));
+        assert!(!pace.until_empty(now + 125 * MS).is_zero());
     }
 
     #[test]

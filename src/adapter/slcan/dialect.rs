@@ -48,7 +48,7 @@ impl Dialect {
             _ => Receipt::Untried,
         };
         let has_flags = match firmware.status {
-            Status::None => Some(false),
+            Status::None | Status::Reports => Some(false),
             Status::Register => None,
             _ => (!acknowledges).then_some(false),
         };

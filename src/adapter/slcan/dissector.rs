@@ -14,11 +14,12 @@ const fn setting(request: &'static [u8]) -> Poll {
 }
 
 /// `V` is last, because it takes any text for its answer.
-static POLLS: [Poll; 15] = [
+static POLLS: [Poll; 16] = [
     Poll::unanswered(SPOILER),
     // Its reply has no end of its own, and so is part of the reply to the `V` behind it.
     Poll::unanswered(b"E\r"),
     setting(b"M0\r"),
+    setting(b"ME\r"),
     setting(b"A0\r"),
     setting(b"A1\r"),
     setting(b"H0\r"),
@@ -126,6 +127,7 @@ fn reply(line: Line, annotations: Annotations) -> String {
         Line::Refused => "refused".to_owned(),
         Line::Flags(flags) => format!("status flags {flags:02X}"),
         Line::Byte(byte) => format!("register {byte:02X}"),
+        Line::Report(bytes) => format!("error report {}", crate::text::hex(&bytes)),
         Line::FdFrame => "CAN FD frame".to_owned(),
         Line::Text(line) => format!("text {}", text(line)),
         Line::Junk(_) => JUNK.to_owned(),

@@ -36,6 +36,8 @@ pub(super) struct State {
     pub unconfirmed: usize,
     /// How many frames of this burst an adapter that gives no receipts may not have read yet.
     pub unread: usize,
+    /// When the last frame was first reckoned to have left.
+    pub emptied: Option<Instant>,
     pub flags_due: Option<Instant>,
     /// The overrun flag is set, and stays so although it has been read.
     pub overrun_is_old: bool,
@@ -82,6 +84,8 @@ impl Driver {
 
     pub fn leave_reception(&self) {
         self.switches.counts_bits.store(false, SeqCst);
+        self.switches.expects_reports.store(false, SeqCst);
+        *self.switches.last_report.lock() = None;
         self.switches.on_bus.store(false, SeqCst);
         self.switches.unattended.store(false, SeqCst);
     }
@@ -225,6 +229,7 @@ impl CanDriver for Driver {
         // An overrun from before the start has cost this program nothing.
         self.state.lock().overrun_is_old = true;
         self.switches.on_bus.store(true, SeqCst);
+        self.switches.expects_reports.store(dialect.firmware.status == Status::Reports, SeqCst);
         let meaning = if config.listen_only { "to listen only" } else { "to join the bus" };
         let opened = opening.iter().try_for_each(|command| self.require(&talk, command, meaning));
         // A silent adapter, too, must be on the bus by the time that `start` returns.

@@ -39,6 +39,8 @@ pub(super) enum Status {
     Eflg,
     /// `E` gives a CANable's error register.
     Register,
+    /// After `ME` it reports unasked.
+    Reports,
 }
 
 #[derive(Debug)]
@@ -119,9 +121,10 @@ pub(super) static FIRMWARES: [Firmware; 10] = [
         has_version: |version| version.starts_with("+Board: "),
         answers: Answers::NotToClose,
         rates: MORE_RATES,
+        prepare: &["ME"],
         listen: Some(&["M1", "O"]),
         sending: Sending::Queues(67),
-        status: Status::None,
+        status: Status::Reports,
         ..KNOWN
     },
     Firmware {

@@ -7,6 +7,7 @@ mod firmware;
 mod greeting;
 mod pace;
 mod receiver;
+mod reports;
 mod sending;
 pub(crate) mod signature;
 mod status;

@@ -1,5 +1,6 @@
 //! What the receive thread does with each line.
 
+use super::reports::Report;
 use super::wire::{self, Decoder, Line, REGISTER};
 use crate::can::Frame;
 use crate::channel::Inbox;
@@ -36,6 +37,8 @@ pub(super) struct Switches {
     /// A bare CR, and not only `z`, means that the adapter took a frame.
     pub receipt_is_bare: AtomicBool,
     pub expects_byte: AtomicBool,
+    pub expects_reports: AtomicBool,
+    pub last_report: Mutex<Option<Report>>,
     pub has_heard_frame: AtomicBool,
     /// While frames wait in the adapter, the bits that other nodes send are added up.
     pub counts_bits: AtomicBool,
@@ -128,6 +131,11 @@ impl Handler {
             }
             Line::Byte(byte) if self.switches.expects_byte.load(SeqCst) => Reply::Byte(byte),
             Line::Byte(_) => return self.junk(3, engine),
+            Line::Report(bytes) if self.switches.expects_reports.load(SeqCst) => {
+                let report = Report::pass_on(bytes, &self.inbox);
+                return *self.switches.last_report.lock() = Some(report);
+            }
+            Line::Report(_) => return self.junk(10, engine),
             Line::Junk(count) => return self.junk(count, engine),
             Line::FdFrame | Line::Frame(_) => {
                 return engine.session().count(Counter::Unexpected, 1);

@@ -53,6 +53,7 @@ impl State {
 
     fn add(&mut self, frame: &Frame, now: Instant) {
         self.pace.add(frame, now);
+        self.emptied = None;
         self.unconfirmed = self.unconfirmed.saturating_add(1);
     }
 }
@@ -218,6 +219,9 @@ impl Driver {
         if is_failing && self.inbox.state() == BusState::Passive || self.withholds(flags) {
             return self.session().sleep(SLICE / 2).map(|()| false);
         }
+        if status == Status::Reports && self.awaits_report()? {
+            return self.session().sleep(SLICE / 2).map(|()| false);
+        }
         let is_single = dialect.firmware.sending == Sending::Single && dialect.acknowledges;
         if is_single && self.holds_frame(&self.talk()?)? {
             return self.session().sleep(RETRY).map(|()| false);
@@ -235,6 +239,14 @@ impl Driver {
             self.inbox.fail_unconfirmed(NO_SIGN);
         }
         Ok(true)
+    }
+
+    /// Whether the adapter may still report that the last frames have failed.
+    fn awaits_report(&self) -> Result<bool> {
+        let now = Instant::now();
+        let end = *self.state.lock().emptied.get_or_insert(now);
+        self.synchronise(&self.talk()?)?;
+        Ok(self.switches.last_report.lock().is_some_and(|report| report.all_told(end) > now))
     }
 
     /// Closing discards what still waits, so the reckoning gets a margin first.

@@ -67,6 +67,8 @@ pub(crate) enum Line<'a> {
     Flags(u8),
     /// Two hex digits: a USBtin's register, or the end of a damaged frame.
     Byte(u8),
+    /// `E` and eight hex digits: Elmue's error report, or the end of a damaged frame.
+    Report([u8; 4]),
     FdFrame,
     /// Printable, and no piece of a frame: a version or a serial number.
     Text(&'a [u8]),
@@ -205,6 +207,9 @@ fn interpret(line: &[u8], found: &mut impl FnMut(Line)) {
         b"z" | b"Z" => Line::Queued,
         [b'F', digits @ ..] if digits.len() == 2 => {
             number(digits).map_or(junk, |flags| Line::Flags(flags as u8))
+        }
+        [b'E', digits @ ..] if digits.len() == 8 => {
+            number(digits).map_or(junk, |report| Line::Report(report.to_be_bytes()))
         }
         [b'0'..=b'7', _] => number(line).map_or(junk, |byte| Line::Byte(byte as u8)),
         [b'd' | b'D' | b'b' | b'B', rest @ ..] if rest.len() >= 4 && is_hex(rest) => Line::FdFrame,

@@ -35,6 +35,8 @@ const DEFAULT_BITRATE: u32 = 500_000;
 const MORE_RATES: [u32; 5] = [83_333, 75_000, 62_500, 33_333, 5_000];
 /// A frame that has waited this long is one that nobody acknowledges.
 const STUCK_AFTER: Duration = Duration::from_millis(50);
+/// Elmue's firmware discards its queue when nothing has left for this long.
+const GIVE_UP_AFTER: Duration = Duration::from_millis(500);
 
 struct Adapter {
     firmware: Firmware,
@@ -63,6 +65,11 @@ struct Volatile {
     /// When the transmit buffer last moved or was empty.
     progress: Duration,
     stuck: bool,
+    /// Whether Elmue's error reports are on, and whether the last one told of trouble.
+    reports: bool,
+    is_troubled: bool,
+    /// The newest timer; older ones are void.
+    timer: u32,
 }
 
 enum Answer {
@@ -92,7 +99,7 @@ impl Adapter {
             }
             (b"C", false, Esp32Twai) => return Answer::Nothing,
             (b"C", true, _) | (b"C", _, Elmue | WeAct | Esp32) => {
-                volatile.open = false;
+                (volatile.open, volatile.reports, volatile.is_troubled) = (false, false, false);
                 volatile.listen_only &= family == WeAct;
                 context.abort_sending();
                 if family == Elmue {
@@ -108,6 +115,7 @@ impl Adapter {
                 (volatile.open, volatile.listen_only) = (true, family != Arduino);
             }
             (b"M0" | b"M1", false, Canable | Elmue | WeAct) => volatile.listen_only = line == b"M1",
+            (b"ME", _, Elmue) => volatile.reports = true,
             (b"A0" | b"A1", false, Canable | Elmue | WeAct) => {}
             ([b'M' | b'm', ..], _, Esp32 | Esp32Twai) => {}
             ([b't' | b'T' | b'r' | b'R', ..], ..) => return self.transmit(line, context),
@@ -180,6 +188,12 @@ impl Adapter {
         Answer::Line(format!("F{flags:02X}"))
     }
 
+    fn report(&self, line: &str, context: &mut Context) {
+        if self.volatile.reports {
+            context.tell_host(line.as_bytes());
+        }
+    }
+
     /// The frame on a line. A careless parser makes one of half a line too, if it has its DLC.
     fn parse(&self, line: &[u8]) -> Option<Frame> {
         if !matches!(self.firmware.family, Canable | Esp32 | Esp32Twai) {
@@ -215,6 +229,10 @@ impl Adapter {
             volatile.register |= register::TRANSMIT_FULL;
             return refusal;
         }
+        if family == Elmue {
+            volatile.timer = volatile.timer.wrapping_add(1);
+            context.after(GIVE_UP_AFTER, volatile.timer);
+        }
         context.send(frame);
         match family {
             Lawicel | Nakakiyo | UsbTin => {
@@ -237,6 +255,9 @@ impl Node for Adapter {
         }
         let overdue = !context.timed() || context.now() - self.volatile.progress > STUCK_AFTER;
         self.volatile.stuck = context.unsent() > 0 && overdue;
+        if self.volatile.stuck && !std::mem::replace(&mut self.volatile.is_troubled, true) {
+            self.report("E23008000\r", context);
+        }
         let family = self.firmware.family;
         for &byte in bytes {
             let is_full = self.volatile.line.len() >= self.firmware.line;
@@ -287,6 +308,21 @@ impl Node for Adapter {
         if self.firmware.family == WeAct {
             context.tell_host(&[CR]);
         }
+        if std::mem::take(&mut self.volatile.is_troubled) {
+            self.report("E00000000\r", context);
+        }
+    }
+
+    fn timer(&mut self, token: u32, context: &mut Context) {
+        if token != self.volatile.timer || context.unsent() == 0 {
+            return;
+        }
+        if context.now() - self.volatile.progress < GIVE_UP_AFTER {
+            return context.after(STUCK_AFTER, token);
+        }
+        context.abort_sending();
+        self.volatile.is_troubled = true;
+        self.report("E23108000\r", context);
     }
 
     fn fault(&mut self, fault: Fault, value: u32, context: &mut Context) -> bool {

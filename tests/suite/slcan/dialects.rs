@@ -104,7 +104,7 @@ fn listen_only_is_true_or_refused() {
 #[test]
 fn elmue_and_weact_listen_with_m1() {
     let (device, mut peer) = greeted("", &format!("\x07{ELMUE}"));
-    let script = [("C\rV\r", ELMUE), ("S6\r", "\r"), ("M1\r", "\r"), ("O\r", "\r")];
+    let script = [("C\rV\r", ELMUE), ("S6\r", "\r"), ("ME\r", "\r"), ("M1\r", "\r"), ("O\r", "\r")];
     during(&mut peer, &script, || device.can().unwrap().start(listening(500_000))).unwrap();
     drop(peer);
     let (device, mut peer) = greeted("", &format!("\x07\r{WEACT}"));
@@ -174,7 +174,7 @@ fn the_end_of_a_burst_leaves_before_the_channel_closes() {
 
 #[test]
 fn a_queue_that_was_held_up_is_waited_for() {
-    let ((a, b), frames) = (running("elmue", "?sim_timing=1", 50_000), numbered(70));
+    let ((a, b), frames) = (running("nakakiyo", "?sim_timing=1", 50_000), numbered(70));
     b.sim_fault(Fault::BusJam, 1).unwrap();
     send(&b, &frames);
     until(|| b.counter(Counter::Retries) > 70);
@@ -278,12 +278,26 @@ fn an_overrun_flag_that_reading_does_not_clear_counts_once() {
 
 #[test]
 fn a_frame_that_nobody_acknowledges_is_no_success_where_the_firmware_can_tell() {
-    each(["lawicel", "nakakiyo", "weact", "usbtin", "arduino"], |firmware| {
+    each(["lawicel", "elmue", "nakakiyo", "weact", "usbtin", "arduino"], |firmware| {
         let (_a, b) = running(firmware, "?timeout_ms=1500", 500_000);
         b.sim_fault(Fault::BusJam, 1).unwrap();
         send(&b, &[frame("123#")]);
         fails(b.close(), ErrorKind::NotSent, "");
     });
+}
+
+#[test]
+fn elmues_reports_tell_of_losses_and_of_a_queue_that_was_dropped() {
+    let (device, mut peer) = greeted("", &format!("\x07{ELMUE}"));
+    let script = [("C\rV\r", ELMUE), ("S6\r", "\r"), ("ME\r", "\r"), ("O\r", "\r")];
+    during(&mut peer, &script, || device.can().unwrap().start(500_000)).unwrap();
+    play(&mut peer, &[("", "E00080000\r")]);
+    assert!(event(&device, EventKind::Overrun).text.contains("lost frames"));
+    send(&device, &[frame("001#")]);
+    play(&mut peer, &[("t0010\r", "\rE23108000\r")]);
+    assert!(event(&device, EventKind::NotSent).text.contains("dropped its queue"));
+    assert_eq!(device.counter(Counter::JunkBytes), 0);
+    drop(peer);
 }
 
 #[test]

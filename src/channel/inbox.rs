@@ -72,7 +72,6 @@ impl Inbox {
     }
 
     /// Frames that `transmit` took and `drain` has not confirmed, if any, may have been lost.
-    #[cfg_attr(not(target_os = "linux"), allow(dead_code))]
     pub(crate) fn fail_unconfirmed(&self, why: &str) {
         self.shared.handle(Event::FailUnconfirmed(why.into()));
     }

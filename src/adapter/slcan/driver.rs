@@ -38,6 +38,8 @@ pub(super) struct State {
     pub unread: usize,
     /// When the last frame was first reckoned to have left.
     pub emptied: Option<Instant>,
+    /// The flags have shown errors since the adapter was last seen empty.
+    pub saw_errors: bool,
     pub flags_due: Option<Instant>,
     /// The overrun flag is set, and stays so although it has been read.
     pub overrun_is_old: bool,

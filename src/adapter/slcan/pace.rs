@@ -79,12 +79,17 @@ impl Pace {
         self.frames.back_mut().into_iter().for_each(|(end, _)| *end = (*end).max(now + all));
     }
 
-    /// Gives the last frame the time to fail so often that the controller shows it. Returns whether
-    /// that takes any more waiting.
+    /// The adapter is failing, so the wait for its frames starts again when that ends.
+    pub fn note_failing(&mut self) {
+        self.has_allowed_tries = false;
+    }
+
+    /// Gives the last frame the time to fail so often that the controller shows it, and all frames
+    /// the time to leave after errors. Returns whether that takes any more waiting.
     pub fn allow_tries(&mut self, now: Instant) -> bool {
-        let is_first = !std::mem::replace(&mut self.has_allowed_tries, true);
-        if let Some((end, time)) = self.frames.back_mut().filter(|_| is_first) {
-            *end += *time * TRIES;
+        if !std::mem::replace(&mut self.has_allowed_tries, true) {
+            self.frames.back_mut().into_iter().for_each(|(end, time)| *end += *time * TRIES);
+            self.note_full(now);
         }
         !self.until_empty(now).is_zero()
     }

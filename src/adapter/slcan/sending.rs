@@ -217,6 +217,7 @@ impl Driver {
         let status = dialect.firmware.status;
         let is_failing = has(flag::BUS_ERROR) || status != Status::Flags && has(flag::PASSIVE);
         if is_failing && self.inbox.state() == BusState::Passive || self.withholds(flags) {
+            self.state.lock().pace.note_failing();
             return self.session().sleep(SLICE / 2).map(|()| false);
         }
         if status == Status::Reports && self.awaits_report()? {
@@ -226,11 +227,12 @@ impl Driver {
         if is_single && self.holds_frame(&self.talk()?)? {
             return self.session().sleep(RETRY).map(|()| false);
         }
-        let is_doubtful = has(flag::BUS_ERROR | flag::WARNING)
+        let is_doubtful = self.state.lock().saw_errors
             || flags.is_some() && matches!(status, Status::Mcp2515 | Status::Eflg);
         if is_doubtful && self.reckon(|state, now| state.pace.allow_tries(now)) {
             return Ok(false);
         }
+        self.state.lock().saw_errors = false;
         self.switches.counts_bits.store(false, SeqCst);
         let has_spoken = dialect.acknowledges
             || dialect.version.is_some()

@@ -45,6 +45,8 @@ impl Driver {
             Status::Eflg => self.without_old_overrun(flag::from_eflg(flags)),
             _ => flags,
         };
+        self.state.lock().saw_errors |=
+            flags & (flag::BUS_ERROR | flag::WARNING | flag::PASSIVE) != 0;
         self.report(flags);
         Ok(Some(flags))
     }

@@ -184,6 +184,20 @@ fn a_queue_that_was_held_up_is_waited_for() {
 }
 
 #[test]
+fn frames_that_errors_held_up_during_a_flush_leave_before_the_channel_closes() {
+    each(["lawicel", "nakakiyo"], |firmware| {
+        let ((a, b), frames) = (running(firmware, "?sim_timing=1", 10_000), numbered(8));
+        b.sim_fault(Fault::BusJam, 1).unwrap();
+        send(&b, &frames);
+        assert!(b.can().unwrap().flush(Some(Duration::from_millis(800))).is_err());
+        until(|| b.can().unwrap().status().unwrap().state == BusState::Passive);
+        b.sim_fault(Fault::BusJam, 0).unwrap();
+        b.close().unwrap();
+        assert_eq!(receive(&a, 8), shown(&frames));
+    });
+}
+
+#[test]
 fn opening_and_probing_complete_no_half_frame() {
     each(ALL, |firmware| {
         let bus = private_bus();

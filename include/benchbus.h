@@ -409,7 +409,7 @@ bbus_status BBUS_CALL bbus_can_stop_periodic(bbus_handle handle, uint32_t period
 #define BBUS_EVENT_RESUMED 13
 /** The trace file could not be written. The device carries on. */
 #define BBUS_EVENT_TRACE_STOPPED 14
-/** A setting was accepted, but this device may not do exactly what it asks for. */
+/** A setting or a write was accepted, but the device may not do exactly what it asks for. */
 #define BBUS_EVENT_CAUTION 15
 
 /** In the flags of an event: events were dropped just before this one. */

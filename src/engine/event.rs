@@ -34,7 +34,7 @@ pub enum EventKind {
     Resumed = 13,
     /// The trace file could not be written. The device carries on.
     TraceStopped = 14,
-    /// A setting was accepted, but this device may not do exactly what it asks for.
+    /// A setting or a write was accepted, but the device may not do exactly what it asks for.
     Caution = 15,
 }
 

@@ -34,7 +34,7 @@ pub const BBUS_EVENT_SILENT: u32 = 12;
 pub const BBUS_EVENT_RESUMED: u32 = 13;
 /// The trace file could not be written. The device carries on.
 pub const BBUS_EVENT_TRACE_STOPPED: u32 = 14;
-/// A setting was accepted, but this device may not do exactly what it asks for.
+/// A setting or a write was accepted, but the device may not do exactly what it asks for.
 pub const BBUS_EVENT_CAUTION: u32 = 15;
 
 same_numbers! {

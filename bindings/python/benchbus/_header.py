@@ -228,7 +228,7 @@ class EventKind(enum.IntEnum):
     RESUMED = BBUS_EVENT_RESUMED
     #: The trace file could not be written. The device carries on.
     TRACE_STOPPED = BBUS_EVENT_TRACE_STOPPED
-    #: A setting was accepted, but this device may not do exactly what it asks for.
+    #: A setting or a write was accepted, but the device may not do exactly what it asks for.
     CAUTION = BBUS_EVENT_CAUTION
 
 

@@ -166,6 +166,7 @@ impl Exchange {
                 self.strays += 1;
                 self.claim.router.publish([frame]);
             } else {
+                self.known().took(node, step.service);
                 let first = !begun.contains(node);
                 let answer = match step.judge(frame.data(), first) {
                     Reply::Pending => None,
@@ -213,13 +214,15 @@ impl Exchange {
     /// Turns an answer that may belong to an earlier request into an error.
     fn weigh(&mut self, node: u8, step: &Step, answer: Result<u16>) -> Result<u16> {
         let word = answer.as_ref().map(|word| word.to_le_bytes());
+        let is_shared = step.service == Service::WriteWord && self.known().write_is_unproved(node);
         let said = match (&word, step.address) {
             (Ok(word), Some(at)) if step.service == Service::ReadWord => self.data_at(at, word),
             (Ok(_), _) => Said::Done,
             (Err(_), _) => Said::Failure,
         };
         if self.known().answered(node, step.service, said) {
-            return answer;
+            let doubt = "if a write was heard twice, this may answer the write before it";
+            return answer.map_err(|error| if is_shared { error.and(doubt) } else { error });
         }
         self.doubted.set(node, true);
         let message = format!("node {node}'s answer to {step} may belong to an earlier request");
@@ -266,7 +269,7 @@ impl Exchange {
     }
 
     /// Returns whether any reply of the marker's service came. The ledger judges what that proves.
-    fn mark(&mut self, node: u8, marker: Service) -> Result<bool> {
+    pub fn mark(&mut self, node: u8, marker: Service) -> Result<bool> {
         let step = match marker {
             Service::ReadBlock => Step::block(marker, self.probe_address, 2),
             _ => Step::at(marker, self.probe_address),

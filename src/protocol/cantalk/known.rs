@@ -4,7 +4,7 @@
 //! markers are a read of a word and a read of a block of one word.
 
 use super::Nodes;
-use super::wire::{BROADCAST, MAX_NODE, Service};
+use super::wire::{BROADCAST, MAX_NODE, Service, write_refusal};
 use crate::engine::Ledger;
 
 /// Assumed: a node hears a request twice at most, as when CAN sends the frame again.
@@ -38,10 +38,24 @@ struct Record {
     last_read: Option<(Service, u32, Vec<u8>)>,
     /// Whether anything has come since the last request.
     is_responsive: bool,
-    /// How many replies have come that are no marker's.
-    replies: usize,
+    /// Whether a reply has ever come that is no marker's.
+    took_part: bool,
+    /// The latest erase or download, and how many of its replies no step has taken.
+    surplus: Option<(Service, i64)>,
+    /// Whether the latest write of a word may take the reply to the one before it.
+    write_is_unproved: bool,
+    /// The code of a refusal that came after such a write, and that no call has reported.
+    late_refusal: Option<u8>,
     answers_blocks: bool,
     ignored_blocks: u32,
+}
+
+impl Record {
+    fn count(&mut self, id: u8, replies: i64) {
+        if let Some((_, surplus)) = self.surplus.as_mut().filter(|(own, _)| *own as u8 == id) {
+            *surplus += replies;
+        }
+    }
 }
 
 pub(super) struct Known {
@@ -79,10 +93,6 @@ impl Known {
         !self.only_waits && (record.answers_blocks || record.ignored_blocks < 2)
     }
 
-    pub fn replies(&self, node: u8) -> usize {
-        self.record(node).replies
-    }
-
     /// Comes before a request is sent.
     pub fn asked(&mut self, to: Nodes, service: Service) {
         for node in if to.contains(BROADCAST) { Nodes::ALL } else { to }.iter() {
@@ -92,12 +102,23 @@ impl Known {
             let follows_its_like = record.last_asked.replace(service) == Some(service);
             record.could_repeat = follows_its_like || record.ledger.may_come(service) > 0;
             record.is_responsive = false;
+            match service {
+                // The answer to one that was owed is not believed anyway.
+                Service::WriteWord => {
+                    record.write_is_unproved = record.could_repeat && !record.was_owed
+                }
+                Service::EraseSector | Service::Download if !follows_its_like => {
+                    record.surplus = Some((service, 0));
+                }
+                _ => {}
+            }
             record.ledger.asked(service, (service == Service::ReadWord).then_some(HEARINGS));
         }
     }
 
-    /// Books a frame that starts with `id`, whoever waits for it.
-    pub fn heard(&mut self, node: u8, id: u8) {
+    /// Books a frame's data, whoever waits for it.
+    pub fn heard(&mut self, node: u8, data: &[u8]) {
+        let Some(&id) = data.first() else { return };
         let record = &mut self.records[usize::from(node)];
         let owed_block = record.ledger.owes(Service::ReadBlock);
         if record.ledger.heard(|service| service as u8 == id) {
@@ -105,10 +126,37 @@ impl Known {
             record.is_responsive = true;
             record.answers_blocks |= id == Service::ReadBlock as u8;
             let is_marker = id == Service::ReadBlock as u8 || id == Service::ReadWord as u8;
-            record.replies += usize::from(!is_marker);
+            record.took_part |= !is_marker;
+            record.count(id, 1);
+            if record.write_is_unproved {
+                record.late_refusal = record.late_refusal.or(write_refusal(data));
+            }
             let is_ignored = owed_block && !record.ledger.owes(Service::ReadBlock);
             record.ignored_blocks = record.ignored_blocks.saturating_add(is_ignored.into());
         }
+    }
+
+    /// A step has taken one reply for its own.
+    pub fn took(&mut self, node: u8, service: Service) {
+        self.records[usize::from(node)].count(service as u8, -1);
+    }
+
+    pub fn has_surplus(&self, node: u8) -> bool {
+        self.record(node).surplus.is_some_and(|(_, surplus)| surplus > 0)
+    }
+
+    pub fn write_is_unproved(&self, node: u8) -> bool {
+        self.record(node).write_is_unproved
+    }
+
+    pub fn late_refusal(&mut self, node: u8) -> &mut Option<u8> {
+        &mut self.records[usize::from(node)].late_refusal
+    }
+
+    /// Whether a double of an answer that was taken could pass for the next reply of `service`.
+    pub fn may_repeat(&self, node: u8, service: Service) -> bool {
+        let ledger = &self.record(node).ledger;
+        !self.only_waits && !ledger.owes(service) && ledger.may_come(service) > 0
     }
 
     /// Takes the whole reply to the node's present request. Returns whether it can be believed.
@@ -118,6 +166,9 @@ impl Known {
     pub fn answered(&mut self, node: u8, service: Service, said: Said) -> bool {
         let allows_proof = self.allows_proof(node);
         let record = &mut self.records[usize::from(node)];
+        if matches!((service, said), (Service::WriteWord, Said::Failure)) {
+            (record.write_is_unproved, record.late_refusal) = (false, None);
+        }
         if record.was_owed && allows_proof {
             return false;
         }
@@ -184,6 +235,6 @@ impl Known {
 
     /// The nodes that took part in something and then failed to answer, as in a broken download.
     pub fn broken_off(&self) -> Nodes {
-        self.unsettled.iter().filter(|node| self.replies(*node) > 0).collect()
+        self.unsettled.iter().filter(|node| self.record(*node).took_part).collect()
     }
 }

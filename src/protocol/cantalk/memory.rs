@@ -19,7 +19,7 @@ pub(super) fn pieces(address: u32, data: &[u8], size: usize) -> impl Iterator<It
     (address..).step_by(size).zip(data.chunks(size))
 }
 
-fn out_of_step(node: u8) -> Error {
+pub(super) fn out_of_step(node: u8) -> Error {
     let message = format!(
         "node {node} answered more often than it was asked; do two nodes have that address, or is \
          another host talking to it?"
@@ -118,41 +118,23 @@ impl Exchange {
         Ok(data)
     }
 
-    /// Runs `count` word requests to a node that allows no proof, and gives `None` if there were more replies than that. One that
-    /// comes twice makes each later one pass for the next request's, which shows only at the end.
-    fn without_surplus<T>(
-        &mut self,
-        node: u8,
-        count: usize,
-        run: impl FnOnce(&mut Self) -> Result<T>,
-    ) -> Result<Option<T>> {
-        self.claim.listen(None);
-        let (strays, start) = (self.strays, Instant::now());
-        let value = run(self)?;
-        let linger = MIN_LINGER.max(self.reply.min(start.elapsed() * 3 / count.max(1) as u32));
-        if count < 2
-            || self.strays == strays && self.claim.receive(Deadline::after(linger))?.is_none()
-        {
-            return Ok(Some(value));
-        }
-        self.set_settled(Nodes::one(node), false);
-        Ok(None)
-    }
-
+    /// Where nothing can be proved, a reply that comes twice makes each later one pass for the
+    /// next request's. That shows only at the end, as one reply too many.
     fn read_words(&mut self, node: u8, address: u32, size: usize) -> Result<Vec<u8>> {
-        let read_all = |own: &mut Self| {
-            let read = |at| own.insist(node, &Step::at(Service::ReadWord, at));
-            (address..address + size as u32).step_by(2).map(read).collect::<Result<Vec<_>>>()
-        };
+        let count = size as u32 / 2;
         for _ in 0..TRIES {
-            let allows_proof = self.known().allows_proof(node);
-            let words = match allows_proof {
-                true => Some(read_all(self)?),
-                false => self.without_surplus(node, size / 2, read_all)?,
-            };
-            if let Some(words) = words {
+            let is_proved = count < 2 || self.known().allows_proof(node);
+            self.claim.listen(None);
+            let (strays, start) = (self.strays, Instant::now());
+            let read = |n| self.insist(node, &Step::at(Service::ReadWord, address + 2 * n));
+            let words = (0..count).map(read).collect::<Result<Vec<_>>>()?;
+            let linger = MIN_LINGER.max(self.reply.min(start.elapsed() * 3 / count.max(1)));
+            if is_proved
+                || self.strays == strays && self.claim.receive(Deadline::after(linger))?.is_none()
+            {
                 return Ok(words.into_iter().flat_map(u16::to_le_bytes).collect());
             }
+            self.set_settled(Nodes::one(node), false);
         }
         Err(out_of_step(node))
     }
@@ -199,7 +181,13 @@ impl Exchange {
         Ok(answers)
     }
 
-    fn write_piece(&mut self, node: u8, address: u32, data: &[u8]) -> Result<()> {
+    fn write_piece(
+        &mut self,
+        node: u8,
+        address: u32,
+        data: &[u8],
+        is_one_word: bool,
+    ) -> Result<()> {
         if data.len() > 2 && !self.lacks_blocks(node) {
             match self.insist(node, &Step::block(Service::WriteBlock, address, data.len())) {
                 Ok(_) => {
@@ -211,31 +199,14 @@ impl Exchange {
                 Err(error) => return Err(error),
             }
         }
-        self.write_words(node, address, data)
-    }
-
-    /// The replies all look alike, so they are counted, up to a marker.
-    fn write_words(&mut self, node: u8, address: u32, data: &[u8]) -> Result<()> {
-        let write_all = |own: &mut Self| {
-            pieces(address, data, 2).try_for_each(|(at, word)| {
-                let step =
-                    Step::word(Service::WriteWord, at, u16::from_le_bytes([word[0], word[1]]));
-                only(own.ask(Party::node(node), &step)?).map(drop)
-            })
-        };
-        let count = data.len() / 2;
-        if count < 2 || !self.known().allows_proof(node) {
-            return self.without_surplus(node, count, write_all)?.ok_or_else(|| out_of_step(node));
-        }
-        let silence = self.silence(node, &Step::at(Service::WriteWord, address));
-        self.resync(node, Service::WriteWord)?.then_some(()).ok_or_else(|| silence.clone())?;
-        let before = self.known().replies(node);
-        write_all(self)?;
-        self.known().distrust(node);
-        self.resync(node, Service::WriteWord)?.then_some(()).ok_or(silence)?;
-        (self.known().replies(node) == before + count)
-            .then_some(())
-            .ok_or_else(|| out_of_step(node))
+        pieces(address, data, 2).try_for_each(|(at, word)| {
+            // Counting the replies would miss one word that is doubled and another that is lost.
+            if !is_one_word {
+                self.outlast_doubles(Party::node(node), Service::WriteWord)?;
+            }
+            let step = Step::word(Service::WriteWord, at, u16::from_le_bytes([word[0], word[1]]));
+            only(self.ask(Party::node(node), &step)?).map(drop)
+        })
     }
 
     /// A word that `data` covers by half is read first, to keep its other byte.
@@ -248,11 +219,14 @@ impl Exchange {
         let after = self.read(node, end, end as usize % 2)?;
         let words = [&before, data, &after].concat();
         pieces(address & !1, &words, MAX_BLOCK).try_for_each(|(at, piece)| {
-            self.write_piece(node, at, piece).map_err(|error| match error.kind() {
-                ErrorKind::State => error,
-                _ if at <= address => error.and("some of the data may have been written"),
-                _ => error
-                    .and(format_args!("the data before 0x{at:06X} was written, and perhaps more")),
+            self.write_piece(node, at, piece, words.len() == 2).map_err(|error| {
+                match error.kind() {
+                    ErrorKind::State => error,
+                    _ if at <= address => error.and("some of the data may have been written"),
+                    _ => error.and(format_args!(
+                        "the data before 0x{at:06X} was written, and perhaps more"
+                    )),
+                }
             })
         })
     }

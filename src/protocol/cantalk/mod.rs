@@ -108,7 +108,11 @@ impl CanTalk {
     fn talk<T>(&self, nodes: Nodes, work: impl FnOnce(&mut Exchange) -> Result<T>) -> Result<T> {
         self.named(self.0.claim(nodes, false).and_then(|claim| {
             claim.wait_for_turn(Deadline::NEVER)?;
-            work(&mut Exchange::new(claim))
+            claim.check_writes().map_err(|error| error.and("this call sent nothing"))?;
+            let mut exchange = Exchange::new(claim);
+            let value = work(&mut exchange)?;
+            exchange.claim.check_writes().map_err(|error| error.and("this call has run"))?;
+            Ok(value)
         }))
     }
 

@@ -1,8 +1,10 @@
 //! The services that go to one node or to all alike.
 
+use super::Nodes;
 use super::exchange::{Answers, Exchange, Party};
+use super::memory::out_of_step;
 use super::wire::{ADDRESS_SPACE, MAX_BLOCK, Service, Step, check_range, check_words};
-use crate::{ErrorKind, Result};
+use crate::{Error, ErrorKind, Result};
 
 /// A service and its arguments, for [`CanTalk::broadcast`](super::CanTalk::broadcast) or
 /// [`Node::request`](super::Node::request). [`Node`](super::Node) describes each.
@@ -60,11 +62,50 @@ impl Request<'_> {
             Self::SetBroadcast(enabled) => Step::set_broadcast(enabled),
             Self::WriteBlock(at, data) => return exchange.write_block(party, at, data).map(doubt),
             Self::Download(at, data) => {
+                exchange.outlast_doubles(party, Service::Download)?;
                 let answers = exchange.begin_download(party, at)?;
-                return exchange.fill_flash(party, answers, (at, data), |_| Ok(())).map(doubt);
+                let answers = exchange.fill_flash(party, answers, (at, data), |_| Ok(()))?;
+                return exchange.confirm(answers, &Step::begin_download(at)).map(doubt);
             }
         };
-        exchange.ask(party, &step).map(doubt)
+        // A marker would double the time of a loop that writes words to one node.
+        if step.service != Service::WriteWord || party.open {
+            exchange.outlast_doubles(party, step.service)?;
+        }
+        let mut answers = exchange.ask(party, &step)?;
+        if step.service == Service::EraseSector {
+            answers = exchange.confirm(answers, &step)?;
+        }
+        Ok(doubt(answers))
+    }
+}
+
+/// What keeps a doubled reply from passing for a change's result. A job reads back instead, and
+/// the two replies to a block differ, so that a double of either is out of place.
+impl Exchange {
+    /// Sends a marker to each node whose last answer, if it came again, would fit `service`.
+    pub fn outlast_doubles(&mut self, party: Party, service: Service) -> Result<()> {
+        for node in if party.open { Nodes::ALL } else { party.expected }.iter() {
+            let may_repeat = self.known().may_repeat(node, service);
+            if may_repeat && !self.mark(node, Service::ReadWord)? {
+                self.known().distrust(node);
+            }
+        }
+        Ok(())
+    }
+
+    /// Ends work that has several replies alike. After a double, the true result is left over.
+    fn confirm(&mut self, mut answers: Answers, step: &Step) -> Result<Answers> {
+        for (&node, answer) in answers.iter_mut().filter(|(_, answer)| answer.is_ok()) {
+            self.outlast_doubles(Party::node(node), step.service)?;
+            if !self.resync(node, step.service)? {
+                let message = format!("node {node} fell silent, so {step} is not confirmed");
+                *answer = Err(Error::new(ErrorKind::Timeout, message));
+            } else if self.known().has_surplus(node) {
+                *answer = Err(out_of_step(node).and(format_args!("{step} may have failed")));
+            }
+        }
+        Ok(answers)
     }
 }
 

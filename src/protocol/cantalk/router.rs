@@ -5,7 +5,7 @@ use super::wire::{self, ID_MASK, REPLY_ID, Service};
 use super::{Message, Nodes, Timeouts};
 use crate::can::{Filter, Frame};
 use crate::channel::{CanPort, Subscription};
-use crate::engine::{Deadline, Item, Monitor, Session, Stream};
+use crate::engine::{Deadline, EventKind, Item, Monitor, Session, Stream};
 use crate::{Error, ErrorKind, Result};
 use parking_lot::Mutex;
 use std::collections::VecDeque;
@@ -44,6 +44,13 @@ impl Queue {
     fn place(&mut self, ticket: u64) -> Option<&mut Place> {
         self.places.iter_mut().find(|place| place.ticket == ticket)
     }
+}
+
+fn late_refusal(node: u8, code: u8) -> String {
+    format!(
+        "node {node} refused an earlier Write Memory with 0x{code:02X}, though that call may have \
+         reported success; read the words back"
+    )
 }
 
 /// A device's one CAN-TALK client.
@@ -120,7 +127,7 @@ impl Router {
             let mut known = self.known.lock();
             frames.retain_mut(|frame| {
                 let (node, service) = (wire::sender(frame), frame.data().first().copied());
-                service.into_iter().for_each(|id| known.heard(node, id));
+                known.heard(node, frame.data());
                 let owner = queue.places.iter_mut().find(|place| place.nodes.contains(node));
                 let owner = owner.filter(|place| {
                     place.mail.len() < MAX_MAIL
@@ -142,10 +149,18 @@ impl Router {
     }
 
     pub(super) fn publish(&self, frames: impl IntoIterator<Item = Frame>) {
-        let frames = frames.into_iter().filter(|frame| !frame.is_remote());
-        self.messages.push(frames.map(|frame| Message {
+        let frames: Vec<_> = frames.into_iter().filter(|frame| !frame.is_remote()).collect();
+        // There may be no further call to report it.
+        for frame in frames.iter().filter(|frame| wire::write_refusal(frame.data()).is_some()) {
+            let node = wire::sender(frame);
+            let code = *self.known.lock().late_refusal(node);
+            if let Some(code) = code {
+                self.session.report(EventKind::Caution, 1, late_refusal(node, code));
+            }
+        }
+        self.messages.push(frames.iter().map(|frame| Message {
             timestamp_us: frame.timestamp_us(),
-            node: wire::sender(&frame),
+            node: wire::sender(frame),
             data: frame.data().to_vec(),
             after_loss: frame.is_after_loss(),
         }));
@@ -188,6 +203,17 @@ impl Claim {
         } else {
             queue.wait_for_caller(deadline, ready)
         }
+    }
+
+    /// Fails, once, if one of its nodes has refused a write whose call had already ended.
+    pub fn check_writes(&self) -> Result<()> {
+        let mut known = self.router.known.lock();
+        self.nodes.iter().try_for_each(|node| match known.late_refusal(node).take() {
+            None => Ok(()),
+            Some(code) => {
+                Err(Error::new(ErrorKind::Refused, late_refusal(node, code)).with_device_code(code))
+            }
+        })
     }
 
     /// Returns whether the turn came in time.

@@ -88,6 +88,12 @@ pub(super) fn sender(frame: &Frame) -> u8 {
     (frame.id() >> 3) as u8 & MAX_NODE
 }
 
+/// The code with which a reply refuses Write Memory, if it does.
+pub(super) fn write_refusal(reply: &[u8]) -> Option<u8> {
+    let [id, code, ..] = *reply else { return None };
+    (id == Service::WriteWord as u8 && code != OK).then_some(code)
+}
+
 pub(super) fn check_node(node: u32) -> Result<u8> {
     let refusal = || Error::argument(format!("there is no node {node}; the last is {MAX_NODE}"));
     u8::try_from(node).ok().filter(|node| *node <= MAX_NODE).ok_or_else(refusal)

@@ -7,7 +7,7 @@ use benchbus::internal::hex;
 use std::sync::{Arc, Mutex};
 
 /// The read of address 0 by which node 5 is settled.
-const PROBE: (&str, &str) = ("42E#10000000", "62E#1000AAAA");
+pub const PROBE: (&str, &str) = ("42E#10000000", "62E#1000AAAA");
 /// The block of one word that ends what is owed to reads of words.
 const BLOCK_PROBE: (&str, &str) = ("42E#300000000002", "62E#3001AAAA");
 /// A node that never answers, and so serves as a clock.
@@ -16,7 +16,7 @@ const ABSENT: u8 = 9;
 /// Makes `calls` on a bus that answers each frame of the script, and asserts that the host sent
 /// exactly those. Replies after a `~` come only once the reply timeout has passed.
 #[track_caller]
-fn on_bus(script: &[(&str, &str)], calls: impl FnOnce(&CanTalk)) {
+pub fn on_bus(script: &[(&str, &str)], calls: impl FnOnce(&CanTalk)) {
     let (device, client) = started(open("external:script"));
     let frames = |text: &str| text.trim_start_matches('~').split_whitespace().map(frame).collect();
     let replies = script.iter().map(|(_, replies)| (replies.starts_with('~'), frames(replies)));
@@ -49,7 +49,7 @@ fn on_bus(script: &[(&str, &str)], calls: impl FnOnce(&CanTalk)) {
 }
 
 #[track_caller]
-fn on_node_5(script: &[(&str, &str)], calls: impl FnOnce(&Node)) {
+pub fn on_node_5(script: &[(&str, &str)], calls: impl FnOnce(&Node)) {
     on_bus(script, |client| calls(&client.node(5).unwrap()));
 }
 
@@ -75,6 +75,7 @@ fn words_and_addresses_go_low_byte_first() {
         ("42E#10563412", "62E#1000CDAB"),
         ("42E#11563412CDAB", "62E#1100"),
         ("42E#12FEFFFF0100", "62E#1200"),
+        PROBE,
         ("42E#12000000FF00", "62E#1201 62E#1200"),
     ];
     on_node_5(&script, |node| {
@@ -102,6 +103,7 @@ fn programs_are_started_and_stopped_and_nodes_reset_and_switched() {
         ("42E#21", "62E#2100"),
         ("42E#22", "62E#2200"),
         ("42E#2400", "62E#2400"),
+        PROBE,
         ("42E#2401", "62E#2400"),
     ];
     on_node_5(&script, |node| {
@@ -117,10 +119,13 @@ fn programs_are_started_and_stopped_and_nodes_reset_and_switched() {
 fn an_erase_ends_with_its_second_reply_unless_the_first_is_a_failure() {
     let script = [
         ("42E#23000002", "62E#2300 62E#2300"),
+        PROBE,
         ("42E#23000002", "62E#2301 62E#2300"),
+        PROBE,
         ("42E#23000002", "62E#2300 62E#2341"),
         PROBE,
         ("42E#23000002", "62E#2343"),
+        PROBE,
         ("42E#23000002", "62E#2300"),
     ];
     on_slow_node_5(&script, |node| {
@@ -165,9 +170,11 @@ fn a_download_fills_the_buffer_and_no_more_between_replies() {
         ("42E#3202010203040506", ""),
         ("42E#32030708090A", "62E#3200"),
         ("42E#32040B0C", "62E#3200"),
+        PROBE,
         ("42E#3201008001", "62E#32000001"),
         ("42E#3202010203040506", ""),
         ("42E#32040708090A0B0C", "62E#3200"),
+        PROBE,
     ];
     on_node_5(&script, |node| {
         node.download(0x1_8000, &bytes("0102030405060708090A0B0C")).unwrap();
@@ -327,9 +334,11 @@ fn a_broadcast_gives_each_nodes_own_result() {
     let script = [
         ("406#10001000", "616#1010 60E#10003412 606#10000100"),
         ("406#23001000", "60E#2300 616#2343 61E#2301 61E#2340 60E#2300"),
+        ("40E#10000000", "60E#1000AAAA"),
         ("406#3201001000", "60E#320004 616#320040 61E#3211"),
         ("406#320301020304", "60E#3200 616#3242"),
         ("406#32040506", "616#3242 60E#3200"),
+        ("40E#10000000", "60E#1000AAAA"),
     ];
     on_bus(&script, |client| {
         let results = |request| {

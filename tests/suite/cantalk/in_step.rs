@@ -193,6 +193,37 @@ fn no_pair_of_faults_gives_a_wrong_word_or_a_false_success() {
 }
 
 #[test]
+fn no_pair_of_faults_has_a_change_take_the_result_of_the_one_before() {
+    use Request::{Download, StartProgram, WriteBlock, WriteFlashWord};
+    let changes = [
+        (WriteFlashWord(BLANK_FLASH, 1), WriteFlashWord(PROTECTED, 1)),
+        (Request::EraseSector(BLANK_FLASH), Request::EraseSector(PROTECTED)),
+        (StartProgram(0), StartProgram(BLANK_FLASH + 2)),
+        (WriteBlock(RAM, &[7; 4]), WriteBlock(0, &[7; 4])),
+        (Download(BLANK_FLASH, &[7; 4]), Download(0, &[7; 4])),
+    ];
+    let mut cases = pairs(&singles(3, 3, &DELAYS_MS[1..2]));
+    cases.retain(|case| {
+        case.iter().any(|one| matches!(one.fault, TargetRepeatRequest | TargetRepeatReply))
+    });
+    for (allowed, refused) in changes {
+        sweep(&cases, |case| {
+            let (device, client) = scaled(1);
+            let node = client.node(1).unwrap();
+            order(&device, case);
+            let count = usize::from(node.request(allowed).is_ok());
+            Ok(count + judge(&format!("{refused:?}"), node.request(refused), |_| false)?)
+        });
+    }
+    sweep(&cases, |case| {
+        let (device, client) = scaled(OLD_MONITOR);
+        order(&device, case);
+        let holds = |_: &()| memory(&device, OLD_MONITOR, RAM, 6) == [7; 6];
+        judge("a write of words", client.node(OLD_MONITOR).unwrap().write(RAM, &[7; 6]), holds)
+    });
+}
+
+#[test]
 fn no_pair_of_faults_gives_a_wrong_block() {
     // The frames at which one block ends and the next begins.
     let mut singles = singles(4, 87, &DELAYS_MS[..3]);

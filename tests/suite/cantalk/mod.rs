@@ -1,6 +1,7 @@
 //! CAN-TALK: against literal frames, the simulated nodes, and through C and `bbus`.
 
 mod backup;
+mod doubles;
 mod flash;
 mod frames;
 mod in_step;

@@ -170,7 +170,7 @@ namespace Benchbus
         /// <summary>The trace file could not be written. The device carries on.</summary>
         TraceStopped = 14,
 
-        /// <summary>A setting was accepted, but this device may not do exactly what it asks for.</summary>
+        /// <summary>A setting or a write was accepted, but the device may not do exactly what it asks for.</summary>
         Caution = 15,
     }
 

@@ -172,7 +172,6 @@ impl Known {
         if record.was_owed && allows_proof {
             return false;
         }
-        record.ledger.answered();
         let is_suspect = allows_proof
             && match (said, &record.last_read) {
                 (Said::Data(at, new), Some((read, before, old))) => {
@@ -181,11 +180,15 @@ impl Known {
                 (Said::Failure, _) => record.could_repeat,
                 _ => false,
             };
+        // Both of its own replies may be still to come, so it stays in the ledger as it is.
+        if is_suspect && record.could_repeat && matches!(said, Said::Data(..)) {
+            return false;
+        }
+        record.ledger.answered();
         if is_suspect {
             record.ledger.distrust();
         }
         record.last_read = match said {
-            Said::Data(..) if is_suspect && record.could_repeat => return false,
             Said::Data(at, data) => Some((service, at, data.into())),
             _ => None,
         };
@@ -236,5 +239,28 @@ impl Known {
     /// The nodes that took part in something and then failed to answer, as in a broken download.
     pub fn broken_off(&self) -> Nodes {
         self.unsettled.iter().filter(|node| self.record(*node).took_part).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use Service::{ReadBlock, ReadWord};
+
+    #[test]
+    fn a_doubted_read_may_still_be_answered_twice() {
+        let (mut known, word) = (Known::new(false), [ReadWord as u8, 0, 1, 2]);
+        // The second read takes the first one's double.
+        for (address, is_believed) in [(0, true), (2, false)] {
+            known.asked(Nodes::one(1), ReadWord);
+            known.heard(1, &word);
+            assert_eq!(known.answered(1, ReadWord, Said::Data(address, &word[2..])), is_believed);
+        }
+        known.asked(Nodes::one(1), ReadBlock);
+        known.asked(Nodes::one(1), ReadWord);
+        // Both may be the second read's, so the block's reply could still pass for another block's.
+        known.heard(1, &word);
+        known.heard(1, &word);
+        assert!(known.marker(1, ReadWord) == Some(Marker::Read(ReadWord)));
     }
 }

@@ -74,6 +74,15 @@ pub fn take_turn() -> MutexGuard<'static, ()> {
 /// Runs `try_one`, which returns how many of its calls succeeded or what was wrong, on each case.
 pub fn sweep(cases: &[Vec<Mishap>], try_one: impl Fn(&[Mishap]) -> Result<usize, String> + Sync) {
     let _turn = take_turn();
+    // On a busy machine, every call of a small sweep may time out.
+    let has_checked = (0..20).any(|_| sweep_once(cases, &try_one) > 0);
+    assert!(has_checked, "every call failed, so nothing was checked");
+}
+
+fn sweep_once(
+    cases: &[Vec<Mishap>],
+    try_one: &(impl Fn(&[Mishap]) -> Result<usize, String> + Sync),
+) -> usize {
     let began = std::time::Instant::now();
     let (next, successes) = (AtomicUsize::new(0), AtomicUsize::new(0));
     let work = || {
@@ -96,7 +105,7 @@ pub fn sweep(cases: &[Vec<Mishap>], try_one: impl Fn(&[Mishap]) -> Result<usize,
     let summary = format!("{count} cases in {time:.1?}, and {successes} calls succeeded");
     let _ = writeln!(std::io::stderr(), "SWEPT {test}: {summary}");
     assert!(wrong.is_empty(), "{} of {count}: {:#?}", wrong.len(), &wrong[..wrong.len().min(12)]);
-    assert!(successes > 0, "every call failed, so nothing was checked");
+    successes
 }
 
 /// For `try_one`: counts a call that succeeded, if what it gave `is_right`.

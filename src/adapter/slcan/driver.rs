@@ -217,8 +217,9 @@ impl CanDriver for Driver {
     fn start(&self, Setup { config, .. }: &Setup) -> Result<()> {
         // Answers that came too late for the greeting show that it judged the adapter wrongly.
         let late = self.talk()?.take_stale();
-        if !late.is_empty() && self.told.acknowledges.is_none() && !self.dialect().acknowledges {
-            self.greet()?;
+        let is_silent = self.told.acknowledges.is_none() && !self.dialect().acknowledges;
+        if !late.is_empty() && is_silent || self.has_wrong_version()? {
+            self.greet_again()?;
         }
         let (talk, dialect) = (self.talk()?, self.dialect());
         self.close(&talk)?;

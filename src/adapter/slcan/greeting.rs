@@ -106,6 +106,38 @@ impl Driver {
         Ok(heard)
     }
 
+    /// An adapter that has given its version before is not taken for one that has none.
+    pub fn greet_again(&self) -> Result<()> {
+        let known = self.dialect();
+        let greeted = self.greet();
+        if known.version.is_none() || greeted.is_ok() && self.dialect().version.is_some() {
+            return greeted;
+        }
+        self.switches.version.lock().clone_from(&known.version);
+        *self.state.lock() = State { out_of_step: true, ..State::new(known) };
+        greeted?;
+        Err(self.talk()?.no_reply("the command V", self.session().timeout()))
+    }
+
+    /// Whether the greeting read a damaged version. The true one would then pass for noise on the
+    /// bus, and `V` would never be answered, so this is asked after any reply that was missed.
+    pub fn has_wrong_version(&self) -> Result<bool> {
+        let version = self.switches.version.lock().clone();
+        if version.is_none() || !self.state.lock().out_of_step {
+            return Ok(false);
+        }
+        let talk = self.talk()?;
+        self.leave_reception();
+        talk.take_stale();
+        talk.send(b"V\r")?;
+        let again = talk.expect(self.session().timeout(), |reply| match reply {
+            Reply::Text(again) => Some(again),
+            _ => None,
+        })?;
+        self.state.lock().out_of_step = again.is_none();
+        Ok(again.is_some() && again != version)
+    }
+
     fn read_serial(&self, talk: &Talk) -> Result<Option<String>> {
         let replies = self.synchronise_after(talk, "N\r")?.unwrap_or_default();
         Ok(replies.into_iter().find_map(|reply| match reply {

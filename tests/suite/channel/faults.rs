@@ -20,12 +20,12 @@ struct Program {
 impl Program {
     fn open(kind: Kind) -> Self {
         let (bus, mut device) = (private_bus(), None);
-        // The short timeout is for the lost byte, and a busy machine may reach it earlier.
+        // The short timeout is for the lost byte. A busy machine may reach it while opening, and
+        // then fails to open or to recognise the adapter.
+        let expected = adapter(kind, &bus, "").describe();
         until(|| {
-            let told = if kind == SLCAN { "&ack=1" } else { "" };
-            device =
-                benchbus::open(&format!("{}:{bus}?timeout_ms=150{}{told}", kind.0, kind.1)).ok();
-            device.is_some()
+            device = benchbus::open(&format!("{}:{bus}?timeout_ms=150{}", kind.0, kind.1)).ok();
+            device.as_ref().is_some_and(|device| device.describe() == expected)
         });
         let witnesses = [500_000, 250_000].map(|rate| (rate, witness(&bus, rate), Vec::new()));
         Self { device: device.unwrap(), witnesses, bitrate: None, next: 0 }
@@ -77,7 +77,16 @@ impl Program {
         let bytes = own.device.counter(Counter::BytesIn) - before;
         own.device.sim_fault(Fault::DropByte, 0).unwrap();
         // No start comes first where the last one succeeded: the channel must mend itself.
-        until(|| (own.bitrate.is_some() || own.start(250_000).is_ok()) && own.burst(1).is_ok());
+        let began = std::time::Instant::now();
+        while let Err(error) =
+            own.bitrate.map_or_else(|| own.start(250_000), |_| Ok(())).and_then(|()| own.burst(1))
+        {
+            assert!(
+                began.elapsed() < LIMIT,
+                "{kind:?}, byte {lost_byte}: {error}, after {results:?}"
+            );
+            std::thread::sleep(Duration::from_millis(1));
+        }
         until(|| own.filter(0x200).is_ok());
         until(|| {
             send(&own.witnesses[1].1, &[frame("200#")]);
@@ -85,6 +94,19 @@ impl Program {
         });
         (bytes as u32, results.iter().filter(|result| result.is_err()).count())
     }
+}
+
+#[test]
+fn an_slcan_version_that_was_damaged_in_the_greeting_is_read_again() {
+    let (device, witness) = watched(SILENT_SLCAN, "&reconnect=1&timeout_ms=1000");
+    device.sim_fault(Fault::Unplug, 1).unwrap();
+    event(&device, EventKind::Disconnected);
+    fails(device.can().unwrap().stop(), ErrorKind::Disconnected, "");
+    device.sim_fault(Fault::DropByte, 2).and(device.sim_fault(Fault::Unplug, 0)).unwrap();
+    event(&device, EventKind::Reconnected);
+    until(|| device.can().unwrap().start(500_000).is_ok());
+    send(&device, &[frame("001#")]);
+    assert_eq!(receive(&witness, 1), ["001#"]);
 }
 
 #[test]

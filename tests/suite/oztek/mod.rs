@@ -6,7 +6,7 @@ mod guards;
 mod programs;
 mod sequence;
 
-use crate::support::{WAIT, open};
+use crate::support::{WAIT, each, open};
 use benchbus::image::{self, Format, Image};
 use benchbus::oztek::{Memory, Options};
 use benchbus::sim::Fault;
@@ -100,16 +100,6 @@ fn binary(base: u32, data: &[u8]) -> Image {
 /// Bytes that differ from place to place, and from seed to seed.
 fn pattern(seed: u32, length: u32) -> Vec<u8> {
     (0..length).map(|at| ((at + seed * 7919 + 1).wrapping_mul(2_654_435_761) >> 24) as u8).collect()
-}
-
-/// Runs the cases at once, since they mostly wait.
-fn each<T: Send>(cases: impl IntoIterator<Item = T>, test: impl Fn(T) + Sync) {
-    std::thread::scope(|scope| {
-        for case in cases {
-            let test = &test;
-            scope.spawn(move || test(case));
-        }
-    });
 }
 
 #[test]

@@ -64,7 +64,7 @@ static class Flashing
         Task<FlashResult> task;
         using (var device = Device.Open("usb2can:sim:no-board"))
             task = device.Oztek.FlashAsync(Firmware, new OztekOptions { Wait = Timeout.InfiniteTimeSpan });
-        Equal(Status.Closed, ((FlashException)Throws<ObjectDisposedException>(() => Finish(task), "usb2can:sim").InnerException).Status);
+        Equal(Status.Closed, Throws<FlashException>(() => Finish(task), "usb2can:sim").Status);
     }
 
     public static void A_refusal_or_a_failure_is_in_the_task()

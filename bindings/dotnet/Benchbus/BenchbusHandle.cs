@@ -48,7 +48,7 @@ namespace Benchbus
             return BenchbusException.Last(status);
         }
 
-        internal bool MeansDisposed(Status status)
+        bool MeansDisposed(Status status)
         {
             if (status != Status.Handle && status != Status.Closed || !Lease.IsClosing) return false;
             if (Exit.IsClosing) Exit.HoldBack();

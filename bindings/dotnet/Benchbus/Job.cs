@@ -78,8 +78,7 @@ namespace Benchbus
                 return new FlashResult(notes, record);
             }
             var detailed = new FlashException(failure, notes);
-            if (status == Status.Cancelled && !token.IsCancellationRequested) Exit.HoldBack();
-            if (device.MeansDisposed(status)) throw new ObjectDisposedException(failure.Message, detailed);
+            if (status == Status.Closed && Exit.IsClosing || status == Status.Cancelled && !token.IsCancellationRequested) Exit.HoldBack();
             if (status == Status.Cancelled) throw new OperationCanceledException(failure.Message, detailed, token);
             throw detailed;
         }

@@ -87,6 +87,29 @@ static class Exits
         };
     }
 
+    public static void After_a_handler_that_removes_itself()
+    {
+        EventHandler once = null;
+        AppDomain.CurrentDomain.ProcessExit += once = (sender, e) => AppDomain.CurrentDomain.ProcessExit -= once;
+        Listen();
+        AppDomain.CurrentDomain.ProcessExit += (sender, e) => Console.WriteLine("last");
+    }
+
+    public static void With_a_handler_that_throws()
+    {
+        Listen();
+        AppDomain.CurrentDomain.ProcessExit += (sender, e) => throw new InvalidOperationException();
+        AppDomain.CurrentDomain.ProcessExit += (sender, e) => { };
+    }
+
+    /// <summary>Lets the runtime meet a thread of the library.</summary>
+    static void Listen()
+    {
+        var heard = new ManualResetEventSlim();
+        Started("usb2can:sim").Can.FrameReceived += (sender, frame) => heard.Set();
+        That(heard.Wait(Patience));
+    }
+
     public static void While_a_device_is_closing()
     {
         Device device = Started("external:a");

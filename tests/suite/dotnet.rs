@@ -136,6 +136,7 @@ fn exits_are_clean(run: impl Fn(&[&str]) -> Ran) {
         ("From_a_handler", 7, &[][..]),
         ("By_a_call_with_threads_that_wait", 9, &[]),
         ("After_a_refused_log", 0, &[]),
+        ("After_a_handler_that_removes_itself", 0, &["last"]),
         ("With_threads_that_read_and_wait_for_a_flash", 0, &[]),
         ("While_a_device_is_closing", 0, &["sent 001#", "sent 002#"]),
         (
@@ -155,6 +156,8 @@ fn exits_are_clean(run: impl Fn(&[&str]) -> Ran) {
 fn an_exit_sends_or_reports_the_last_frames_and_disturbs_no_thread() {
     let Some(application) = Application::usual() else { return };
     exits_are_clean(|args| application.run(args));
+    // Only Mono survives this.
+    application.run(&["Exits", "With_a_handler_that_throws"]).ok();
 }
 
 #[test]

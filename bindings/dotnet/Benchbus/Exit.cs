@@ -25,9 +25,11 @@ namespace Benchbus
         static readonly EventHandler OnExit = (sender, e) => End(FlushAndDetach);
         static volatile Thread ending;
         static volatile bool isClosing;
+        static bool closesLast;
 
         static Exit()
         {
+            if (Loader.IsMono) AppDomain.CurrentDomain.ProcessExit += (sender, e) => PutClosingLast();
             AppDomain.CurrentDomain.ProcessExit += OnExit;
             AppDomain.CurrentDomain.DomainUnload += (sender, e) => End(CloseAll);
         }
@@ -115,7 +117,7 @@ namespace Benchbus
             }
             if (!IsCore && !Await(() => Hook.All.All(hook => hook == Hook.Current), StallMs))
                 Library.Report(null, new TimeoutException("A handler was still running at exit."));
-            if (Loader.IsMono) AfterTheProgramsHandlers(CloseForMono);
+            if (Loader.IsMono && !closesLast) CloseForMono();
         }
 
         /// <summary>
@@ -132,15 +134,47 @@ namespace Benchbus
             }
         }
 
-        /// <summary>Adds to the list of handlers that Mono is going through now. If that cannot be done, it runs at once.</summary>
-        static void AfterTheProgramsHandlers(Action work)
+        /// <summary>
+        /// Wraps the handlers in Mono's private list, from OnExit on. Only a wrapper that really runs puts the
+        /// closing off, so OnExit closes at once if the fields differ, or if Mono is going through an older list.
+        /// </summary>
+        static void PutClosingLast()
+        {
+            Delegate[] list = MonosHandlers();
+            int own = list == null ? -1 : Array.IndexOf(list, OnExit);
+            for (int i = own; own >= 0 && i < list.Length; i++)
+                if (list[i] is EventHandler handler) list[i] = ThenClose(handler, i == list.Length - 1);
+        }
+
+        /// <summary>Mono calls no more handlers after one that throws.</summary>
+        static EventHandler ThenClose(EventHandler handler, bool isLast) => (sender, e) =>
+        {
+            closesLast = true;
+            bool moreFollow = false;
+            try
+            {
+                handler(sender, e);
+                moreFollow = !isLast;
+            }
+            finally
+            {
+                if (!moreFollow) CloseForMono();
+            }
+        };
+
+        static Delegate[] MonosHandlers()
         {
             const BindingFlags Private = BindingFlags.Instance | BindingFlags.NonPublic;
-            object handlers = typeof(AppDomain).GetField("ProcessExit", Private)?.GetValue(AppDomain.CurrentDomain);
-            var list = handlers == null ? null : typeof(MulticastDelegate).GetField("delegates", Private)?.GetValue(handlers) as Delegate[];
-            var last = list?.LastOrDefault() as EventHandler;
-            if (last == null || last == OnExit) work();
-            else list[list.Length - 1] = last + ((sender, e) => work());
+            try
+            {
+                var all = typeof(AppDomain).GetField("ProcessExit", Private)?.GetValue(AppDomain.CurrentDomain) as EventHandler;
+                return all == null ? null : typeof(MulticastDelegate).GetField("delegates", Private)?.GetValue(all) as Delegate[];
+            }
+            catch (Exception)
+            {
+                // As where reflection is not allowed.
+                return null;
+            }
         }
 
         /// <summary>Another thread is sending its last frames, or waits for a handler, which may be the one that exits.</summary>

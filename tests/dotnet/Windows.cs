@@ -203,6 +203,25 @@ static class Windows
         }
     }
 
+    public static void Handlers_in_two_windows_may_dispose_of_each_others_devices()
+    {
+        Window[] windows = { new Window(), new Window() };
+        Device[] devices = { windows[0].Open("external:a"), windows[1].Open("external:b") };
+        var both = new Barrier(2);
+        Finish(Task.WhenAll(Enumerable.Range(0, 2).Select(own => Beside(() =>
+        {
+            bool left = false;
+            devices[own].Can.FrameReceived += (sender, frame) =>
+            {
+                both.SignalAndWait();
+                devices[1 - own].Dispose();
+                left = true;
+            };
+            devices[own].External.Feed(new CanFrame(1));
+            windows[own].Pump(() => left);
+        }))));
+    }
+
     public static void DisposeAsync_returns_while_frames_are_still_being_sent()
     {
         Device device = Started("external:a");

@@ -13,6 +13,9 @@ namespace Benchbus
     {
         static readonly unsafe Native.bbus_event_callback OnEvent = (id, item, user) => Hook.Raise(user, *item);
 
+        /// <summary>How many handlers this thread is in, of any device with a context.</summary>
+        [ThreadStatic] internal static int RaisingDepth;
+
         readonly Inbox<DeviceEvent> events;
         readonly bool reconnects;
         int interrupts;
@@ -162,7 +165,7 @@ namespace Benchbus
         /// <summary>Waits for a handler that runs on the context, unless that may be waiting for this thread.</summary>
         internal void AwaitContext()
         {
-            if (Context != null && Hook.Current == null) lock (Raising) { }
+            if (Context != null && Hook.Current == null && RaisingDepth == 0) lock (Raising) { }
         }
 
         internal override BenchbusException CloseNow()

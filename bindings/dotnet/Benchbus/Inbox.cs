@@ -184,7 +184,15 @@ namespace Benchbus
                     item = waiting.Dequeue();
                     Monitor.PulseAll(gate);
                 }
-                Raise(targets, item);
+                Device.RaisingDepth++;
+                try
+                {
+                    Raise(targets, item);
+                }
+                finally
+                {
+                    Device.RaisingDepth--;
+                }
                 return true;
             }
         }

@@ -161,6 +161,34 @@ static class Windows
         }
     }
 
+    public static void A_read_that_already_waits_gets_what_the_window_left_and_in_order()
+    {
+        foreach (int count in new[] { 5, 500 })
+        {
+            var window = new Window();
+            using (Device device = window.Open("external:a"))
+            {
+                var seen = new List<CanFrame>();
+                EventHandler<CanFrame> handler = (sender, frame) => { };
+                device.Can.FrameReceived += handler;
+                device.External.Feed(Numbered(count));
+                Task reader = Beside(() =>
+                {
+                    while (seen.Count < count && device.Can.TryRead(out CanFrame frame, Timeout.InfiniteTimeSpan)) seen.Add(frame);
+                });
+                Until(() => window.Messages.Count > 0);
+                Lifetimes.Linger();
+                device.Can.FrameReceived -= handler;
+                Finish(reader);
+                That(seen.SequenceEqual(Numbered(count)), seen[0]);
+                That(!device.Can.TryRead(out CanFrame _, TimeSpan.FromMilliseconds(120)));
+                Task idle = Beside(() => device.Can.TryRead(out CanFrame none, Timeout.InfiniteTimeSpan));
+                Until(() => { device.Interrupt(); return idle.IsCompleted; });
+                Fails(Status.Cancelled, () => Finish(idle));
+            }
+        }
+    }
+
     public static void A_window_may_dispose_while_events_wait_and_gets_no_more()
     {
         var window = new Window();

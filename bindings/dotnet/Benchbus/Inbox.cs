@@ -1,5 +1,6 @@
 using System;
 using System.Collections.Generic;
+using System.Diagnostics;
 using System.Threading;
 using System.Threading.Tasks;
 
@@ -37,7 +38,10 @@ namespace Benchbus
 
         internal int Read(T[] buffer, TimeSpan timeout)
         {
-            Status status = Take(Argument.NotNull(buffer, nameof(buffer)), out uint count, Time.Limit(timeout));
+            Argument.NotNull(buffer, nameof(buffer));
+            int limit = Time.Limit(timeout);
+            uint count;
+            Status status = device.Context == null ? Take(buffer, out count, limit) : TakeInSlices(buffer, out count, limit);
             return device.Arrived(status) ? (int)count : 0;
         }
 
@@ -93,14 +97,45 @@ namespace Benchbus
             return result((int)count);
         }
 
+        /// <summary>The library cannot wake a read for the items that a context has left.</summary>
+        Status TakeInSlices(T[] buffer, out uint count, int limit)
+        {
+            int interrupts = device.Interrupts;
+            bool isAway = device.IsAway;
+            for (var clock = Stopwatch.StartNew(); ;)
+            {
+                long left = limit < 0 ? long.MaxValue : Math.Max(0, limit - clock.ElapsedMilliseconds);
+                if (device.Interrupts != interrupts) throw Waiter.Interrupted(device);
+                Status status = Take(buffer, out count, (int)Math.Min(left, Waiter.SliceMs));
+                isAway &= status == Status.Disconnected;
+                if (left <= Waiter.SliceMs || status != Status.Timeout && !isAway) return status;
+            }
+        }
+
         /// <summary>Items that a context did not reach before the last handler went come first.</summary>
         Status Take(T[] buffer, out uint count, int limit)
         {
-            count = 0;
-            if (device.Context != null && !device.Lease.IsClosing)
-                lock (gate)
-                    while (!IsRaising && waiting.Count > 0 && count < buffer.Length) buffer[count++] = waiting.Dequeue();
-            return count > 0 ? Status.Ok : read(device.Id, buffer, (uint)buffer.Length, out count, limit);
+            if (device.Context == null || device.Lease.IsClosing) return read(device.Id, buffer, (uint)buffer.Length, out count, limit);
+            count = TakeLeftovers(buffer, 0);
+            if (count > 0) return Status.Ok;
+            Status status = read(device.Id, buffer, (uint)buffer.Length, out count, limit);
+            if (status != Status.Ok) return status;
+            // The last handler may have gone during that read, with an item still on its way.
+            Native.bbus_wait_for_callbacks(device.Id);
+            count = TakeLeftovers(buffer, count);
+            return status;
+        }
+
+        /// <summary>Fills a buffer that holds some newer items already. Those go to the end of the line.</summary>
+        uint TakeLeftovers(T[] buffer, uint count)
+        {
+            lock (gate)
+            {
+                if (IsRaising || waiting.Count == 0) return count;
+                for (int i = 0; i < count; i++) waiting.Enqueue(buffer[i]);
+                for (count = 0; waiting.Count > 0 && count < buffer.Length; count++) buffer[count] = waiting.Dequeue();
+                return count;
+            }
         }
 
         /// <summary>Each set of handlers is a callback of its own. The lock keeps them in order, so this must not wait.</summary>

@@ -20,6 +20,9 @@ namespace Benchbus
 
         internal Waiter(Device device) { this.device = device; }
 
+        /// <summary>For an interrupt that came between two slices.</summary>
+        internal static BenchbusException Interrupted(Device device) => new BenchbusException(Status.Cancelled, $"{device}: the wait was interrupted");
+
         /// <summary>Repeats a call while it times out. A call that has succeeded is never cancelled, so no item is lost.</summary>
         internal async Task RunAsync(Func<int, Status> call, CancellationToken token)
         {
@@ -47,7 +50,7 @@ namespace Benchbus
                 do
                 {
                     token.ThrowIfCancellationRequested();
-                    if (device.Interrupts != interrupts) return new BenchbusException(Status.Cancelled, $"{device}: the wait was interrupted");
+                    if (device.Interrupts != interrupts) return Interrupted(device);
                     status = call(SliceMs);
                 }
                 while (status == Status.Timeout || status == Status.Cancelled);

@@ -304,7 +304,9 @@ template <class Setter, class First, class Trampoline, class Callback>
 void hand_over(Setter set, First first, Trampoline trampoline, Callback callback) {
     Callback *const user = callback ? new Callback(std::move(callback)) : nullptr;
     bbus_prepare_callback(&destroy<Callback>, 1);
-    check(set(first, user ? trampoline : nullptr, user));
+    const bbus_status status = set(first, user ? trampoline : nullptr, user);
+    // A removal closes the device if the old callback was its last owner.
+    if (user || status != BBUS_ERR_CLOSED) check(status);
 }
 
 template <class Setter, class Result, class T>

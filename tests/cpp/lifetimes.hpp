@@ -159,6 +159,19 @@ static void a_callback_is_let_go_once_it_is_replaced_refused_or_closed() {
     CHECK(state.use_count() == 1);
 }
 
+static void a_running_callback_that_owns_its_device_can_be_removed() {
+    std::atomic<int> entered{0};
+    auto owner = std::make_shared<Device>("external:owned");
+    const std::weak_ptr<Device> watch = owner;
+    const Can can = owner->can();
+    can.start(500000);
+    can.on_frame([owner, &entered](const Frame &) { ++entered, linger(); });
+    owner->external().feed({request});
+    owner.reset();
+    UNTIL(entered);
+    CHECK(status_of([&] { can.on_frame(nullptr); }) == BBUS_OK && watch.expired());
+}
+
 static void a_refused_log_callback_leaves_the_old_one() {
     Bench it;
     on_log(BBUS_LOG_WARNING, [&](std::uint32_t, const char *text) { it.left += !!strstr(text, "lost frames"); });
@@ -180,5 +193,6 @@ static void lifetimes() {
     a_removal_during_a_close_waits_for_a_running_callback();
     no_frame_is_lost_if_a_callback_replaces_itself_during_a_removal();
     a_callback_is_let_go_once_it_is_replaced_refused_or_closed();
+    a_running_callback_that_owns_its_device_can_be_removed();
     a_refused_log_callback_leaves_the_old_one();
 }

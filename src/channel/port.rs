@@ -68,6 +68,7 @@ impl CanPort {
         let (shared, owner) = (self.shared(), thread::current());
         shared.session.check_open()?;
         shared.change(|state, _| state.machine.claim(owner));
+        let told = shared.read(Machine::discards_told);
         let jobs_begun = || shared.change(|state, _| state.jobs_begun);
         let left = loop {
             let begun = jobs_begun();
@@ -78,7 +79,8 @@ impl CanPort {
                 left => break left,
             }
         };
-        self.named(shared.change(|state, _| state.machine.take_failure(owner))).and(left.map(drop))
+        self.named(shared.change(|state, _| state.machine.take_verdict(owner, told)))
+            .and(left.map(drop))
     }
 
     fn end_jobs(&self) -> Result<()> {
@@ -152,7 +154,8 @@ impl CanPort {
     pub fn flush(&self, timeout: Option<Duration>) -> Result<()> {
         let (shared, owner, call) = (self.shared(), thread::current(), self.call());
         shared.session.check()?;
-        let must_ask = shared.change(|state, _| state.machine.begins_to_confirm());
+        let (must_ask, told) = shared
+            .change(|state, _| (state.machine.begins_to_confirm(), state.machine.discards_told()));
         let timeout = timeout.map(|time| if must_ask { time.max(ASKING_TIME) } else { time });
         let flushed =
             self.await_bus(call, Deadline::after(timeout), "flush", |machine, ticket, now| {
@@ -160,13 +163,13 @@ impl CanPort {
             });
         // A close that is under way reports the failure itself.
         shared.session.check_open()?;
-        self.named(shared.change(|state, _| state.machine.take_failure(owner))).and(flushed)
+        self.named(shared.change(|state, _| state.machine.take_verdict(owner, told))).and(flushed)
     }
 
-    /// Drops the written frames that are not yet with the adapter, and returns whether there were
-    /// any. No write, flush or close fails for them.
-    pub(crate) fn discard(&self) -> bool {
-        self.shared().change(|state, now| state.machine.discard(now))
+    /// Drops the written frames that are not yet with the adapter. The next flush or stop fails for
+    /// them, but no write does: what is written after an abort may be what makes a machine safe.
+    pub(crate) fn discard(&self) {
+        self.shared().change(|state, now| state.machine.discard(now));
     }
 
     /// Returns up to `max` frames as soon as there is one, or fails with `Timeout`.

@@ -186,7 +186,7 @@ static void an_abort_discards_queued_frames(void) {
         run_vi();
         OK(bbus_lv_abort(senders[i]));
         UNTIL(queued(vi.device) == 0);
-        CHECK(bbus_event_read(vi.device, &event, 0) == BBUS_OK && strstr(event.text, "discarded"));
+        CHECK(bbus_event_read(vi.device, &event, LIMIT_MS) == BBUS_OK && strstr(event.text, "discarded"));
         CHECK(stop_vi() < 100);
     }
     for (int head_start_ms = 0; head_start_ms <= 100; head_start_ms += 100) {
@@ -204,6 +204,20 @@ static void an_abort_discards_queued_frames(void) {
     CHECK(queued(vi.device) > 900 && stop_vi() < 100);
 }
 
+static void another_vi_is_told_of_an_abort_and_can_still_write(void) {
+    for (int closes = 0; closes < 2; closes++) {
+        uint64_t unsent;
+        run_vi();
+        OK(bbus_lv_abort(&vi.write));
+        UNTIL(bbus_get_counter(vi.device, BBUS_COUNTER_NOT_SENT, &unsent) == BBUS_OK && unsent > 900);
+        OK(write_many(vi.device, 1, LIMIT_MS, NULL));
+        const bbus_status status = closes ? bbus_close(vi.device) : bbus_lv_can_flush(vi.device, 0, NULL);
+        CHECK(says(explain(status, vi.device), BBUS_ERR_NOT_SENT, "a VI was aborted"));
+        if (!closes) OK(bbus_close(vi.device));
+        CHECK(stop_vi() + unsent == 1001);
+    }
+}
+
 static void frames_are_sent_if_their_vi_was_not_aborted(void) {
     run_vi();
     CHECK(stop_vi() == 1000);
@@ -217,6 +231,7 @@ int main(void) {
     every_step_may_fail();
     a_message_outlasts_polls_other_failures_and_its_handle();
     an_abort_discards_queued_frames();
+    another_vi_is_told_of_an_abort_and_can_still_write();
     frames_are_sent_if_their_vi_was_not_aborted();
     puts("guide: all passed");
     return 0;

@@ -12,6 +12,7 @@ const CAPACITY: usize = 1024;
 const MAX_OVERTAKING: usize = 64;
 /// How many threads are remembered. A thread that has ended never asks for its failure.
 const MAX_THREADS: usize = 4096;
+const ABORTED: &str = "they were discarded, because a VI was aborted";
 
 /// A failure that is reported once the driver returns how many frames it sent.
 struct PendingFailure {
@@ -38,6 +39,9 @@ pub(super) struct Outbox {
     in_transit: bool,
     /// The frames before this number leave the queue unsent, once the driver has none of them.
     discard_before: u64,
+    /// How many frames were discarded in all, and how many of them a caller has been told of.
+    discarded: u64,
+    discards_told: u64,
     pending_failure: Option<PendingFailure>,
     /// The failure for the next caller, and those for the threads whose frames they cost.
     untold: Option<(u64, Error)>,
@@ -130,31 +134,42 @@ impl Outbox {
         self.queue.iter().take(most).copied().collect()
     }
 
-    pub fn end_transit(&mut self, accepted: usize) -> Option<Notice> {
+    pub fn end_transit(&mut self, accepted: usize) -> impl Iterator<Item = Notice> + use<> {
         self.in_transit = false;
         self.queue.drain(..accepted);
         self.accepted += accepted as u64;
-        self.conclude_discard();
-        self.conclude_failure()
+        self.conclude_discard().into_iter().chain(self.conclude_failure())
     }
 
-    /// Drops the frames that the adapter has not accepted, which is no failure.
-    pub fn discard(&mut self) {
+    /// Drops the frames that the adapter has not accepted.
+    pub fn discard(&mut self) -> Option<Notice> {
         self.discard_before = self.queued();
-        if !self.in_transit {
-            self.conclude_discard();
-        }
+        if self.in_transit { None } else { self.conclude_discard() }
     }
 
     /// They keep their numbers, and are settled along with the frames before them.
-    fn conclude_discard(&mut self) {
-        let Some(count @ 1..) = self.discard_before.checked_sub(self.accepted) else { return };
+    fn conclude_discard(&mut self) -> Option<Notice> {
+        let count = self.discard_before.checked_sub(self.accepted).filter(|count| *count > 0)?;
         let is_settled = self.settled == self.accepted;
         self.queue.drain(..count as usize);
         self.accepted += count;
+        self.discarded += count;
         if is_settled {
             self.confirm();
         }
+        Some(Notice::NotSent { lost: count, unconfirmed: 0, why: ABORTED.to_owned() })
+    }
+
+    pub fn discards_told(&self) -> u64 {
+        self.discards_told
+    }
+
+    /// Reports the discarded frames past the `told` that were known when a call began.
+    pub fn take_discards(&mut self, told: u64) -> Result<()> {
+        self.discards_told = self.discarded;
+        let count @ 1.. = self.discarded - told else { return Ok(()) };
+        let message = format!("{count} of the frames written did not reach the bus: {ABORTED}");
+        Err(Error::new(ErrorKind::NotSent, message))
     }
 
     /// All that the adapter accepted has left it.

@@ -96,12 +96,19 @@ impl Machine {
         self.advance(now);
     }
 
-    /// Drops the queued frames, and returns whether there were any. What the adapter has, stays.
-    pub fn discard(&mut self, now: Instant) -> bool {
-        let had_frames = self.outbox.len() > 0;
-        self.outbox.discard();
+    /// Drops the queued frames. What the adapter has, stays.
+    pub fn discard(&mut self, now: Instant) {
+        self.notices.extend(self.outbox.discard());
         self.advance(now);
-        had_frames
+    }
+
+    pub fn discards_told(&self) -> u64 {
+        self.outbox.discards_told()
+    }
+
+    /// `take_failure` for a flush or a stop, which began when `discards_told` was `told`.
+    pub fn take_verdict(&mut self, owner: thread::Id, told: u64) -> Result<()> {
+        self.take_failure(owner).and_then(|()| self.outbox.take_discards(told))
     }
 
     /// Answers once the adapter has accepted a protocol's frames.

@@ -1,9 +1,9 @@
 //! What each Call Library Function node is waiting in, and the handles that it owns.
 
+use crate::Device;
 use crate::engine::{Recall, Session, thread};
 use crate::ffi::handle::{self, Object};
 use crate::ffi::prelude::*;
-use crate::{Device, EventKind};
 use parking_lot::Mutex;
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -195,10 +195,9 @@ fn forget_closed() {
 
 fn discard(handle: bbus_handle) {
     if let Ok(device) = handle::argument::<Device>(handle)
-        && device.can().is_ok_and(|can| can.discard())
+        && let Ok(can) = device.can()
     {
-        let text = "queued frames were discarded, because a VI was aborted";
-        device.session().report(EventKind::NotSent, 1, text);
+        can.discard();
     }
 }
 

@@ -4,19 +4,22 @@ use super::world::World;
 use crate::channel::machine::{Notice, Request};
 use std::time::Duration;
 
-fn has_no_failure(world: &World) -> bool {
-    !world.notices.iter().any(|notice| matches!(notice, Notice::NotSent { .. }))
+fn reported(world: &World) -> usize {
+    let lost = |notice: &Notice| {
+        if let Notice::NotSent { lost, .. } = notice { *lost as usize } else { 0 }
+    };
+    world.notices.iter().map(lost).sum()
 }
 
 #[test]
-fn a_discard_at_any_step_is_no_failure_and_spares_later_frames() {
+fn a_discard_at_any_step_is_counted_and_spares_later_frames() {
     for (steps, has_receipts) in (0..12).flat_map(|steps| [(steps, false), (steps, true)]) {
         let mut world = World::running();
         world.has_receipts = has_receipts;
         assert_eq!(world.write(1, 1000), Ok(1000));
         let earlier = world.flush(3);
         (0..steps).for_each(|_| _ = world.step());
-        assert!(world.discard());
+        world.discard();
         assert_eq!(world.write(2, 5), Ok(5));
         let later = world.flush(2);
         assert_eq!((world.wait(earlier), world.wait(later)), (Ok(()), Ok(())));
@@ -25,7 +28,12 @@ fn a_discard_at_any_step_is_no_failure_and_spares_later_frames() {
         assert!(head.len() < 50 && head.iter().copied().eq(0..head.len() as u32), "{head:?}");
         assert_eq!(tail, [1000, 1001, 1002, 1003, 1004]);
         assert_eq!(world.machine.take_failure(1), Ok(()));
-        assert!(!world.discard() && has_no_failure(&world));
+        world.discard();
+        assert_eq!(reported(&world), 1000 - head.len());
+        // Both flushes that were waiting are told, and no later one.
+        let told = world.machine.discards_told();
+        assert!([2, 3].iter().all(|thread| world.machine.take_verdict(*thread, told).is_err()));
+        assert_eq!(world.machine.take_verdict(2, world.machine.discards_told()), Ok(()));
     }
 }
 
@@ -38,5 +46,6 @@ fn a_discard_ends_the_wait_of_a_stop() {
     world.discard();
     world.run_for(Duration::from_millis(50));
     assert_eq!(world.result(stop), Some(Ok(())));
-    assert!(world.delivered().len() < 50 && has_no_failure(&world));
+    assert!(world.delivered().len() < 50);
+    assert_eq!(reported(&world), 1000 - world.delivered().len());
 }

@@ -179,11 +179,10 @@ impl World {
         ticket
     }
 
-    pub fn discard(&mut self) -> bool {
+    pub fn discard(&mut self) {
         self.discarded = self.accepted.into();
-        let had_frames = self.machine.discard(self.now);
+        self.machine.discard(self.now);
         self.collect();
-        had_frames
     }
 
     pub fn is_flushing(&self, thread: u64) -> bool {

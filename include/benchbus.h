@@ -1407,7 +1407,7 @@ bbus_status BBUS_CALL bbus_job_get_result(bbus_handle job, bbus_job_result *resu
 /** Accept writing the bootloader EEPROM, where a bad image leaves the board unreachable. */
 #define BBUS_OZTEK_ALLOW_BOOTLOADER 64
 /** Leave out the pauses before the image's CRC and before starting. `pause_ms` must be 0. */
-#define BBUS_OZTEK_NO_PAUSE 128
+#define BBUS_OZTEK_NO_PAUSE 256
 
 /**
  * How to reach a bootloader, and what may be done to it. Zeros program the flash of a board that

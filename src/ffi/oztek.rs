@@ -45,7 +45,7 @@ pub const BBUS_OZTEK_ALLOW_PASSWORD: u32 = 32;
 /// Accept writing the bootloader EEPROM, where a bad image leaves the board unreachable.
 pub const BBUS_OZTEK_ALLOW_BOOTLOADER: u32 = 64;
 /// Leave out the pauses before the image's CRC and before starting. `pause_ms` must be 0.
-pub const BBUS_OZTEK_NO_PAUSE: u32 = 128;
+pub const BBUS_OZTEK_NO_PAUSE: u32 = 256;
 
 /// How to reach a bootloader, and what may be done to it. Zeros program the flash of a board that
 /// is set up as Oztek's document describes.
@@ -110,7 +110,8 @@ fn memory_of(value: u32) -> Result<Memory> {
 
 unsafe fn read_options(pointer: *const bbus_oztek_options) -> Result<Options> {
     let (given, default) = (options(pointer)?, Options::default());
-    known_flags(given.flags, 2 * BBUS_OZTEK_NO_PAUSE - 1)?;
+    // 128 stays an error, as a test of release 0.1.0 expects.
+    known_flags(given.flags, 127 | BBUS_OZTEK_NO_PAUSE)?;
     let flag = |flag: u32| given.flags & flag != 0;
     let set = |value: u32| (value != 0).then_some(value);
     let time = |ms: u32| set(ms).map(|ms| Duration::from_millis(ms.into()));

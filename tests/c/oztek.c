@@ -62,7 +62,7 @@ static void as_a_job(void) {
     OK(bbus_image_parse(NULL, DATA, sizeof DATA, &place, &image));
     EXPECT(bbus_oztek_flash(device, image, &options, &job) == BBUS_ERR_ARGUMENT && job == 0);
     options.slave = 0;
-    options.flags = 256;
+    options.flags = 128;
     EXPECT(bbus_oztek_configure(device, &options) == BBUS_ERR_ARGUMENT);
     options.flags = BBUS_OZTEK_NO_START | BBUS_OZTEK_NO_PAUSE;
     options.pause_ms = 5;

@@ -569,7 +569,7 @@ namespace Benchbus
         AllowBootloader = 64,
 
         /// <summary>Leave out the pauses before the image's CRC and before starting. PauseMs must be 0.</summary>
-        NoPause = 128,
+        NoPause = 256,
     }
 
     /// <summary>How to flash CAN-TALK nodes.</summary>

@@ -38,8 +38,10 @@ pub fn run() {
         rig.handle.send(&request);
         let answer = [receipt, &reply].concat();
         rig.answer_with(move |bytes| {
-            let echo = if bytes.ends_with(ECHO) { ECHO } else { &[] };
-            bytes.starts_with(start).then(|| [echo, &answer].concat())
+            let at = bytes.windows(start.len()).position(|window| window == start)?;
+            let after = &bytes[at + length..];
+            let echo = if after.starts_with(ECHO) { ECHO } else { &[] };
+            Some([[echo, &answer].concat(), [&bytes[..at], &after[echo.len()..]].concat()])
         });
         let mut wire = bare.wire.try_clone().unwrap();
         std::thread::spawn(move || {

@@ -26,7 +26,7 @@ pub fn pty() -> (File, File, String) {
     (master, slave, path)
 }
 
-type Answer = Box<dyn Fn(&[u8]) -> Option<Vec<u8>> + Send + Sync>;
+type Answer = Box<dyn Fn(&[u8]) -> Option<[Vec<u8>; 2]> + Send + Sync>;
 
 pub struct Rig {
     pub handle: Handle,
@@ -65,7 +65,9 @@ impl Rig {
             spawn(move || server.run(&stopping).unwrap()),
             spawn(move || {
                 copy(from_host, |bytes| match answering.get().and_then(|answer| answer(bytes)) {
-                    Some(reply) => drop((&back).write_all(&reply)),
+                    Some([reply, rest]) => {
+                        drop((&back).write_all(&reply).and((&to_sim).write_all(&rest)))
+                    }
                     None => drop((&to_sim).write_all(bytes)),
                 })
             }),
@@ -83,8 +85,11 @@ impl Rig {
         Self { handle, wire, sender, recording, answer, _plumbing }
     }
 
-    /// Answers the host's bytes at once wherever `answer` does, and the simulator never sees those.
-    pub fn answer_with(&self, answer: impl Fn(&[u8]) -> Option<Vec<u8>> + Send + Sync + 'static) {
+    /// Has `answer` see the host's bytes first. It gives a reply, and what is left for the simulator.
+    pub fn answer_with(
+        &self,
+        answer: impl Fn(&[u8]) -> Option<[Vec<u8>; 2]> + Send + Sync + 'static,
+    ) {
         self.answer.get_or_init(|| Box::new(answer));
     }
 

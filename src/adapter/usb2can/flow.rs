@@ -22,7 +22,7 @@ pub(super) const FIRST_LIMITS: (u8, u8) = (9, 8);
 const WINDOW: usize = 10;
 const MIN_WINDOW: usize = 5;
 /// How often in a row the buffer must be found empty before the window grows by a frame.
-const GROWTH: usize = 16;
+const GROWTH: usize = 64;
 /// Frames between echo requests. Several echoes on their way keep the window moving.
 const STRIDE: usize = 3;
 /// Assumed: the chip is never idle for this many readings of SR in a row while frames wait.
@@ -52,6 +52,9 @@ pub(super) struct Flow {
     /// At most this many of the frames that the adapter is known to have read are still in it.
     held: usize,
     idle_readings: usize,
+    /// The awaited runs began with readings of SR. The next burst waits for all their echoes: sent
+    /// in pieces, it would keep the buffer from ever being found empty.
+    is_one_burst: bool,
     /// The runs whose echo is awaited, and the one behind the last.
     awaited: VecDeque<Run>,
     trailing: Run,
@@ -79,7 +82,12 @@ impl Flow {
     /// How many frames may be sent now.
     pub fn room(&self) -> usize {
         let free = ADAPTER_CAPACITY.saturating_sub(self.held).min(self.window);
-        if self.paused || self.has_refusals() { 0 } else { free.saturating_sub(self.unseen()) }
+        let must_wait = self.is_one_burst && self.awaits_echo();
+        if self.paused || must_wait || self.has_refusals() {
+            0
+        } else {
+            free.saturating_sub(self.unseen())
+        }
     }
 
     /// Encodes as many frames as there is room for, and returns their number.
@@ -89,7 +97,11 @@ impl Flow {
             && self.held + self.unseen() + frames.len() > ADAPTER_CAPACITY;
         let is_reading = self.awaited.iter().any(|run| run.readings > 0);
         // They go first, since the chip is always busy right behind a frame.
-        if is_crowded && count > 1 && !is_reading {
+        let reads = is_crowded && count > 1 && !is_reading;
+        if count > 0 {
+            self.is_one_burst = false;
+        }
+        if reads {
             out.extend([START, command::READ_REG, 1, SR].repeat(READINGS));
             self.trailing.readings = READINGS;
         }
@@ -105,6 +117,7 @@ impl Flow {
                 self.request_echo(out);
             }
         }
+        self.is_one_burst |= reads;
         self.is_sending |= count > 0;
         count
     }
@@ -199,6 +212,18 @@ mod tests {
 
     fn frames() -> Vec<Frame> {
         (0..30).map(|id| Frame::standard(id, &[]).unwrap()).collect()
+    }
+
+    #[test]
+    fn a_burst_waits_for_all_the_echoes_of_the_one_before() {
+        let mut flow = Flow::new();
+        assert_eq!(flow.encode(&frames(), &mut Vec::new()), WINDOW);
+        (0..READINGS).for_each(|_| assert!(flow.status_read(0x0C)));
+        while flow.awaits_echo() {
+            assert_eq!(flow.room(), 0);
+            flow.echoed();
+        }
+        assert_eq!(flow.room(), ADAPTER_CAPACITY - WINDOW);
     }
 
     #[derive(Clone, Copy)]

@@ -296,48 +296,63 @@ fn patient_for_a_second(device: &Device) -> Oztek {
     oztek.configure(&options).map(|()| oztek).unwrap()
 }
 
-/// Answers old CONNECTs for longer than all tries of the next request would last.
-fn work_off_backlog(mut answer: impl FnMut()) {
-    for _ in 0..80 {
+/// Answers old CONNECTs for longer than all tries of the next request would last. Returns false if
+/// this machine was too busy to keep the pauses well within the host's timeout.
+fn work_off_backlog(mut answer: impl FnMut()) -> bool {
+    (0..80).all(|_| {
+        let began = std::time::Instant::now();
         answer();
         std::thread::sleep(Duration::from_millis(50));
-    }
+        began.elapsed() < Duration::from_millis(400)
+    })
 }
 
 #[test]
 fn slow_board_may_first_answer_the_connects_that_piled_up_on_can() {
-    let bus = format!("usb2can:{}", private_bus());
-    let (host, board) = (open(&bus), open(&bus));
-    let (oztek, can) = (patient_for_a_second(&host), board.can().unwrap());
-    can.start(250_000).unwrap();
-    let answer =
-        |reply: &str| assert!(can.write(&[frame(&format!("0B081880#{reply}"))], WAIT).is_ok());
-    std::thread::scope(|scope| {
-        let host =
-            scope.spawn(|| oztek.connect(WAIT).and_then(|_| oztek.set_mta(Memory::Flash, 0)));
-        while read_frames(can, 1)[0].data()[0] == 0x01 {
-            answer("FF0001030200EF00");
-        }
-        work_off_backlog(|| answer("FF0001030200EF00"));
-        answer("FF00020000000000");
-        host.join().unwrap().unwrap();
+    crate::support::until(|| {
+        let bus = format!("usb2can:{}", private_bus());
+        let (host, board) = (open(&bus), open(&bus));
+        let (oztek, can) = (patient_for_a_second(&host), board.can().unwrap());
+        can.start(250_000).unwrap();
+        let answer =
+            |reply: &str| assert!(can.write(&[frame(&format!("0B081880#{reply}"))], WAIT).is_ok());
+        std::thread::scope(|scope| {
+            let call =
+                scope.spawn(|| oztek.connect(WAIT).and_then(|_| oztek.set_mta(Memory::Flash, 0)));
+            while read_frames(can, 1)[0].data()[0] == 0x01 {
+                answer("FF0001030200EF00");
+            }
+            if !work_off_backlog(|| answer("FF0001030200EF00")) {
+                host.close().unwrap();
+                return false;
+            }
+            answer("FF00020000000000");
+            call.join().unwrap().unwrap();
+            true
+        })
     });
 }
 
 #[test]
 fn slow_board_may_first_answer_the_connects_that_piled_up_on_modbus() {
-    let (device, mut board) = Peer::open("modbus", "", |_| ());
-    let oztek = patient_for_a_second(&device);
-    std::thread::scope(|scope| {
-        let host = scope.spawn(|| oztek.connect(WAIT));
-        board.play(&[(MODBUS_CONNECT[0], WRITTEN)]);
-        until_polled(&mut board, MODBUS_CONNECT[0]);
-        work_off_backlog(|| board.send(WRITTEN));
-        board.send("02 03 08 00FF 0301 0002 00EF 4823");
-        assert_eq!(host.join().unwrap().unwrap().part, Some(28335));
+    crate::support::until(|| {
+        let (device, mut board) = Peer::open("modbus", "", |_| ());
+        let oztek = patient_for_a_second(&device);
+        std::thread::scope(|scope| {
+            let host = scope.spawn(|| oztek.connect(WAIT));
+            board.play(&[(MODBUS_CONNECT[0], WRITTEN)]);
+            until_polled(&mut board, MODBUS_CONNECT[0]);
+            if !work_off_backlog(|| board.send(WRITTEN)) {
+                device.close().unwrap();
+                return false;
+            }
+            board.send("02 03 08 00FF 0301 0002 00EF 4823");
+            assert_eq!(host.join().unwrap().unwrap().part, Some(28335));
+            device.close().unwrap();
+            assert_eq!(board.rest(), "", "nothing was added to the pile");
+            true
+        })
     });
-    device.close().unwrap();
-    assert_eq!(board.rest(), "", "nothing was added to the pile");
 }
 
 #[test]

@@ -24,7 +24,7 @@ struct Options {
 }
 
 const NO_START: u32 = 16;
-const NO_PAUSE: u32 = 128;
+const NO_PAUSE: u32 = 256;
 
 unsafe extern "C" {
     fn bbus_image_parse(

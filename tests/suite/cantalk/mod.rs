@@ -47,12 +47,6 @@ fn pattern(length: usize) -> Vec<u8> {
     (0..length).map(|at| (at * 7 % 241) as u8).collect()
 }
 
-fn binary(base: u32, data: &[u8]) -> Image {
-    let mut options = Options::default();
-    (options.base, options.format) = (Some(base), Some(benchbus::image::Format::Binary));
-    Image::parse("app.bin", data, &options).unwrap()
-}
-
 #[track_caller]
 fn noted(job: &Job, words: &str) {
     assert!(job.notes().iter().any(|note| note.contains(words)), "{:?}", job.notes());

@@ -3,17 +3,10 @@
 use super::*;
 use crate::can::{receive, send};
 use benchbus::can::BusState;
-use benchbus::image::{self, Format, Image};
 use benchbus::sim::Fault;
 use benchbus::usb2can::Mode;
 use benchbus::usb2x::SpiConfig;
 use benchbus::{Counter, ErrorKind, EventKind, Job, Phase, oztek};
-
-fn binary(base: u32, data: &[u8]) -> Image {
-    let mut options = image::Options::default();
-    (options.format, options.base) = (Some(Format::Binary), Some(base));
-    Image::parse("app.bin", data, &options).unwrap()
-}
 
 /// An Oztek job that has begun to ask for a board which never answers.
 fn waiting_job(device: &Device, modbus: bool, bitrate: u32) -> Job {

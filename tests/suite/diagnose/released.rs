@@ -2,7 +2,7 @@
 
 use crate::support::*;
 use benchbus::can::{Config, Filter, Frame};
-use benchbus::image::{Format, Image, Options};
+use benchbus::image::{Image, Options};
 use benchbus::{CanPort, Device, Verdict, cantalk, oztek, tng4, usb2can, usb2x};
 
 /// Makes the calls on the trace, at the recorded speed and at full speed.
@@ -16,12 +16,6 @@ fn replays(kind: &str, name: &str, calls: fn(&Device)) {
     }
     let listing = process::bbus(&["trace", &path]).ok();
     assert!(listing.contains("the host closed the link"), "{listing}");
-}
-
-fn binary(base: u32, data: &[u8]) -> Image {
-    let mut options = Options::default();
-    (options.base, options.format) = (Some(base), Some(Format::Binary));
-    Image::parse("app.bin", data, &options).unwrap()
 }
 
 /// The bench answers each frame on 7E0.

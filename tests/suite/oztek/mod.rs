@@ -6,8 +6,8 @@ mod guards;
 mod programs;
 mod sequence;
 
-use crate::support::{WAIT, each, open};
-use benchbus::image::{self, Format, Image};
+use crate::support::{WAIT, binary, each, open};
+use benchbus::image::{self, Image};
 use benchbus::oztek::{Memory, Options};
 use benchbus::sim::Fault;
 use benchbus::{Device, Result};
@@ -89,12 +89,6 @@ impl Bench {
     fn fault(&self, fault: Fault, value: u32) {
         self.device.sim_fault(fault, value).unwrap();
     }
-}
-
-fn binary(base: u32, data: &[u8]) -> Image {
-    let mut options = image::Options::default();
-    (options.format, options.base) = (Some(Format::Binary), Some(base));
-    Image::parse("app.bin", data, &options).unwrap()
 }
 
 /// Bytes that differ from place to place, and from seed to seed.

@@ -9,6 +9,7 @@ mod threads;
 pub use threads::{each, spawn_blocked, this_thread, until_blocked};
 
 use benchbus::can::Frame;
+use benchbus::image::{Format, Image, Options};
 use benchbus::{CanPort, Device, Error, ErrorKind, Event, EventKind};
 use std::io::Write;
 use std::path::PathBuf;
@@ -42,6 +43,13 @@ pub fn bytes(hex: &str) -> Vec<u8> {
 
 pub fn frame(text: &str) -> Frame {
     text.parse().unwrap()
+}
+
+/// Raw bytes as firmware at `base`.
+pub fn binary(base: u32, data: &[u8]) -> Image {
+    let mut options = Options::default();
+    (options.format, options.base) = (Some(Format::Binary), Some(base));
+    Image::parse("app.bin", data, &options).unwrap()
 }
 
 pub fn read_frames(can: &CanPort, count: usize) -> Vec<Frame> {

@@ -13,12 +13,6 @@ fn parse(text: &str) -> Image {
     Image::parse("app.s19", text.as_bytes(), &Options::default()).unwrap()
 }
 
-fn binary(base: u32, data: &[u8]) -> Image {
-    let mut options = Options::default();
-    (options.format, options.base) = (Some(benchbus::image::Format::Binary), Some(base));
-    Image::parse("app.bin", data, &options).unwrap()
-}
-
 fn start(device: &Device, image: &Image) -> Result<Job> {
     device.usb2x().unwrap().flash(image, &FlashOptions::default())
 }
